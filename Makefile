@@ -1,0 +1,46 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: demo test lint kafka chaos bench false-alarms paper image-check deploy-tools lock
+
+demo: $(READY)  ## the whole loop on an embedded broker
+	$(BIN)/cdm demo
+
+test: $(READY)  ## every test; those on Kafka need Java and Maven, or Docker
+	$(BIN)/pytest -n 2 $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+kafka: $(READY)  ## a real broker on 127.0.0.1:19092, until interrupted
+	$(BIN)/python -m tests.broker
+
+chaos: $(READY)  ## the long fault run
+	$(BIN)/python -m tests.integration.chaos $(ARGS)
+
+bench: $(READY)  ## speed, beside the peers
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+false-alarms: $(READY)  ## empirical ARL0s and delays
+	$(BIN)/python -m benchmarks.false_alarms $(ARGS)
+
+paper: $(READY)  ## the paper's experiments
+	$(BIN)/python -m benchmarks.paper $(ARGS)
+
+deploy-tools: $(READY)  ## Helm and the other checkers of the chart and image
+	bash .ci/deploy-tools
+
+image-check: $(READY)  ## builds the image with buildah and gets an alert from it
+	bash docker/check-image $(ARGS)
+
+lock:  ## pins every dependency again; needs uv
+	uv pip compile --quiet pyproject.toml --extra dev --universal --python-version 3.11 \
+		--no-header --no-annotate --output-file requirements.lock
+
+$(READY): pyproject.toml requirements.lock
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	touch $@

@@ -1,0 +1,35 @@
+"""The one way this project calls numba, and the array types that kernels take."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    # No fastmath: it lets each processor reorder sums, and an alert must not depend on the machine.
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(_Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # nowhere to write the cache, as on a read-only file system
+        return cast(_Function, numba.njit(**options)(function))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile `function` at its first call, and keep the machine code on disk."""
+    return _compile(function)
+
+
+def hot_kernel(function: _Function) -> _Function:
+    """Like `kernel`, for code that runs once a sample. It may slice arrays but not allocate them.
+
+    Without numba's runtime a slice costs no atomic reference count, which would outweigh the arithmetic.
+    """
+    return _compile(function, _nrt=False, forceinline=True)

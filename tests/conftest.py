@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of public data sets, which are not part of this repository."""
+    folder = Path(os.environ.get("CDM_DATA_DIR", ROOT.parent / "shared" / "data"))
+    if not (folder / "aedes_3class_temperature.csv.gz").exists():
+        pytest.skip("the public data sets are absent: set CDM_DATA_DIR to their folder")
+    return folder.resolve()

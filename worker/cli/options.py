@@ -1,0 +1,55 @@
+"""Options that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from worker.settings import Settings, load_settings
+
+CONNECTION = ("bootstrap_servers", "broker_timeout_s")
+TOPICS = ("samples_topic", "state_topic", "alerts_topic", "dead_letter_topic")
+METHOD = ("bins", "lam", "reference_size", "seed", "after_drift", "detector", "stride")
+SAMPLE_FORMAT = ("label_field", "features_field", "features")
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines, and nothing else, on standard output.")]
+LabelColumn = Annotated[str, typer.Option("--label", metavar="COLUMN", help="The column with the class.")]
+IgnoredColumns = Annotated[
+    list[str] | None,
+    typer.Option("--ignore", metavar="COLUMN", help="A column that is no feature. May be repeated."),
+]
+
+Command = Callable[..., None]
+
+
+def with_settings(*names: str) -> Callable[[Command], Command]:
+    """Gives a command a flag for each named setting, and calls it with the result as `settings`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            flags = {name: arguments.pop(name) for name in names}
+            command(settings=load_settings(**flags), **arguments)
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+        parameters = [*own, *map(_flag, names)]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def _flag(name: str) -> inspect.Parameter:
+    field = Settings.model_fields[name]
+    option = typer.Option(
+        f"--{name.replace('_', '-')}",
+        help=field.description,
+        metavar="VALUE",
+        show_default=field.default is not None and str(field.default),
+        rich_help_panel="Settings (also CDM_* variables and .env)",
+    )
+    annotation = Annotated[str | None, option]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)

@@ -1,0 +1,141 @@
+"""Every setting, from flags, then `CDM_*` variables, then `.env`."""
+
+import dataclasses
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, SecretStr, ValidationError, field_validator, model_validator
+from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
+
+from cdm.method import MAX_FEATURES, AfterDrift, Detector, Method, Stride, checked_arl0
+from worker.environment import PREFIX, variables
+from worker.errors import UserError
+
+
+def _spelled_number(value: object) -> object:
+    """Reads 1e+06, which is how Helm and spreadsheets write a million, as a whole number."""
+    if isinstance(value, str) and re.fullmatch(r"\s*\d+(\.\d+)?[eE]\+?\d{1,2}\s*", value):
+        return float(value)
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_spelled_number)]
+Topic = Annotated[str, Field(pattern=r"^[a-zA-Z0-9._-]{1,249}$")]
+Text = Annotated[str, Field(min_length=1)]
+_DEFAULT = Method()
+
+
+class Settings(BaseSettings):
+    """`Settings(...)` holds its arguments and the defaults; `load_settings` also reads the environment."""
+
+    model_config = SettingsConfigDict(frozen=True, extra="forbid", hide_input_in_errors=True)
+
+    bootstrap_servers: Text = Field("localhost:9092", description="Brokers, as host:port,host:port.")
+    group_id: Text = Field("cdm-worker", description="The workers' consumer group.")
+    samples_topic: Topic = Field("labeled-samples", description="Topic of the labelled samples.")
+    state_topic: Topic = Field("cdm-state", description="Compacted topic of the checkpoints.")
+    alerts_topic: Topic = Field("drift-alerts", description="Topic of the drift alerts.")
+    dead_letter_topic: Topic = Field("cdm-dead-letters", description="Topic of the refused records.")
+    broker_timeout_s: float = Field(15, gt=0, description="Seconds to wait for a broker's first answer.")
+    kafka: dict[str, SecretStr] = Field({}, description="librdkafka properties, from CDM_KAFKA_*.")
+
+    arl0: float = Field(100_000, description="Mean number of monitored samples to a false alarm.")
+    bins: Whole = Field(_DEFAULT.bins, description="Bins of each histogram (K).")
+    lam: float = Field(_DEFAULT.lam, description="Weight of the newest sample in the EWMA (λ).")
+    reference_size: Whole = Field(_DEFAULT.reference_size, description="Rows in a class's reference (N).")
+    seed: Whole = Field(_DEFAULT.seed, description="Seed of the cuts and of tie-breaking.")
+    after_drift: AfterDrift = Field(_DEFAULT.after_drift, description="relearn, or hold until told.")
+    detector: Detector = Field(_DEFAULT.detector, description="qt-ewma, or combined to watch every feature.")
+    stride: Annotated[Stride, BeforeValidator(_spelled_number)] = Field(
+        _DEFAULT.stride, description="Use every n-th sample of a class, or auto."
+    )
+
+    label_field: Text = Field("label", description="Field, or dotted path, of a sample's label.")
+    features_field: Text = Field("features", description="Field, or dotted path, of a sample's features.")
+    features: int | tuple[str, ...] | None = Field(
+        None, description="The features' count, or their names with commas between. Unset: from the data."
+    )
+
+    commit_interval_ms: Whole = Field(
+        1000, ge=1, description="Time between commits; an alert commits sooner."
+    )
+    http_host: Text = Field("0.0.0.0", description="Address of the probes and metrics.")
+    http_port: Whole = Field(8080, ge=0, le=65535, description="Their port; 0 picks a free one.")
+    metrics_max_classes: Whole = Field(100, ge=0, description="Most classes with metrics of their own.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="debug, info, warning or error."
+    )
+    log_format: Literal["json", "text"] = Field("json", description="json or text.")
+
+    @classmethod
+    def settings_customise_sources(
+        cls, settings_cls: type[BaseSettings], init_settings: PydanticBaseSettingsSource, *_: Any, **__: Any
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        # The stock sources would trip over Kubernetes' variables and over a .env saved on Windows.
+        return (init_settings,)
+
+    @property
+    def method(self) -> Method:
+        return Method(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Method)})
+
+    @field_validator("after_drift", "detector", "stride", "log_level", "log_format", mode="before")
+    @classmethod
+    def _any_case(cls, value: object) -> object:
+        return value.strip().lower() if isinstance(value, str) else value
+
+    @field_validator("features", mode="before")
+    @classmethod
+    def _count_or_names(cls, value: object) -> object:
+        if isinstance(value, str):
+            value = int(value) if value.strip().isdecimal() else [name.strip() for name in value.split(",")]
+        if isinstance(value, list | tuple) and (len(set(value)) < len(value) or not all(value)):
+            raise ValueError("a feature name is empty or repeated")
+        count = len(value) if isinstance(value, list | tuple) else value
+        if isinstance(count, int) and not 1 <= count <= MAX_FEATURES:
+            raise ValueError(f"must be 1 to {MAX_FEATURES} features")
+        return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        checked_arl0(self.arl0)
+        _ = self.method
+        if len({self.samples_topic, self.state_topic, self.alerts_topic, self.dead_letter_topic}) < 4:
+            raise ValueError(
+                "the samples, state, alerts and dead-letter topics must be four different topics"
+            )
+        if self.label_field == self.features_field:
+            raise ValueError("label_field and features_field must differ")
+        return self
+
+
+def load_settings(**flags: object) -> Settings:
+    """The settings in force, given the flags (None where one was not passed)."""
+    found = variables()
+    values: dict[str, Any] = {name: value for name, value in found.items() if name in Settings.model_fields}
+    values |= {name: value for name, value in flags.items() if value is not None}
+    values["kafka"] = dict(_kafka_property(*item) for item in found.items() if item[0].startswith("kafka_"))
+    try:
+        return Settings(**values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        problem = first["msg"].removeprefix("Value error, ")
+        if first["loc"]:
+            name = str(first["loc"][0])
+            source = f"{PREFIX}{name.upper()} or --{name.replace('_', '-')}"
+            problem = f"{name} ({source}) is {values[name]!r}: {problem[0].lower()}{problem[1:]}"
+        raise UserError(f"bad setting: {problem}") from None
+
+
+def _kafka_property(name: str, value: str) -> tuple[str, str]:
+    """kafka_sasl_password is sasl.password, and kafka_sasl_password_file names a file that holds it."""
+    if name.endswith("_file"):
+        try:
+            value = Path(value).read_text(encoding="utf-8-sig").rstrip("\r\n")
+        except (OSError, UnicodeError) as error:
+            # The path stays out of the message: it may be the secret itself, put in the wrong variable.
+            cause = error.strerror if isinstance(error, OSError) else "not UTF-8 text"
+            raise UserError(f"cannot read the file that {PREFIX}{name.upper()} names: {cause}") from None
+    words = name.removeprefix("kafka_").removesuffix("_file")
+    # A few properties have underscores of their own (log_level), written as two.
+    return "_".join(part.replace("_", ".") for part in words.split("__")), value
