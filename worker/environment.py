@@ -18,7 +18,7 @@ _SERVICE_VALUE = re.compile(r"(tcp|udp|sctp)://")
 
 
 def variables(env_file: Path = Path(".env")) -> dict[str, str]:
-    """The non-empty variables by their lower-case name less the prefix. The environment wins over the file."""
+    """The non-empty variables, by lower-case name less the prefix. The environment wins over the file."""
     found = {}
     for name, value in [*_read_env_file(env_file), *os.environ.items()]:
         name = name.upper()
