@@ -1,0 +1,39 @@
+"""Hands librdkafka's log lines to Python's logging, less the secrets."""
+
+import logging
+import re
+
+from worker.settings import Settings
+
+_log = logging.getLogger(__name__)
+# A command that sets up no logging stays quiet, and reports a failure once, as an error.
+_log.addHandler(logging.NullHandler())
+
+_SECRET_PROPERTY = re.compile(r"password|passphrase|secret|key\.pem|\.config$")
+
+
+def redacted(text: str, settings: Settings) -> str:
+    """`text` with the value of every secret property blanked."""
+    secrets = [
+        value.get_secret_value() for name, value in settings.kafka.items() if _SECRET_PROPERTY.search(name)
+    ]
+    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+        text = text.replace(secret, "[redacted]")
+    return text
+
+
+class ClientLog:
+    """Stands in for the logger that confluent-kafka calls whenever a client is polled."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+
+    def log(self, level: int, _template: str, facility: str, _client: str, line: str) -> None:
+        # All clients get the same properties, and each would warn of those meant for the others.
+        if facility == "CONFWARN":
+            level = logging.DEBUG
+        # The client recovers from nearly all it calls an error; the rest reaches us as an exception.
+        level = min(level, logging.WARNING)
+        if _log.isEnabledFor(level):
+            fields = {"detail": redacted(line, self._settings)}
+            _log.log(level, f"Kafka client: {facility}", extra={"fields": fields})

@@ -1,0 +1,73 @@
+"""Makes clients, and says in one message why the brokers cannot be used."""
+
+import contextlib
+import re
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient
+
+from worker.errors import UserError
+from worker.kafka.client_log import redacted
+from worker.kafka.config import Config, admin_config
+from worker.kafka.errors import BrokerAway
+from worker.settings import Settings
+
+Client = TypeVar("Client")
+
+_REFUSALS = {
+    KafkaError._AUTHENTICATION: (
+        "the login was refused",
+        "CDM_KAFKA_SASL_USERNAME, the password and CDM_KAFKA_SASL_MECHANISM",
+    ),
+    KafkaError._SSL: ("TLS failed", "CDM_KAFKA_SECURITY_PROTOCOL and CDM_KAFKA_SSL_CA_LOCATION"),
+}
+
+
+def new_client(kind: Callable[[Config], Client], config: Config, settings: Settings) -> Client:
+    """`kind(config)`, with a clear error for a property that librdkafka refuses."""
+    try:
+        return kind(config)
+    except (KafkaException, TypeError, ValueError) as error:
+        cause = error.args[0].str() if isinstance(error, KafkaException) else str(error)
+        raise UserError(f"bad CDM_KAFKA_* setting: {redacted(cause, settings)}") from None
+
+
+def connect(settings: Settings, tick: Callable[[], None] = lambda: None) -> AdminClient:
+    """An admin client to which a broker has answered. `tick` is called while waiting, and may raise."""
+    errors: dict[int, str] = {}
+
+    def note(error: KafkaError) -> None:
+        errors[error.code()] = error.str()
+
+    admin = new_client(AdminClient, admin_config(settings, error_cb=note), settings)
+    deadline = time.monotonic() + settings.broker_timeout_s
+    patience = 0.5
+    while (left := deadline - time.monotonic()) > 0 and not errors.keys() & _REFUSALS.keys():
+        with contextlib.suppress(KafkaException):
+            admin.list_topics(timeout=min(patience, left))
+            return admin
+        admin.poll(0)
+        tick()
+        # Short at first, to report a refusal at once; then long enough for a distant broker.
+        patience = min(2 * patience, 4)
+    raise _diagnosis(errors, settings)
+
+
+def _diagnosis(errors: dict[int, str], settings: Settings) -> UserError:
+    def detail(code: int) -> str:
+        return redacted(re.sub(r" \(after \d+ms in state .*", "", errors[code]), settings)
+
+    start = f"cannot connect to Kafka at {settings.bootstrap_servers}"
+    for code, (cause, suspects) in _REFUSALS.items():
+        if code in errors:
+            return UserError(f"{start}: {cause} ({detail(code)}); check {suspects}")
+    seen = "".join(
+        f" ({detail(code)})" for code in (KafkaError._RESOLVE, KafkaError._TRANSPORT) if code in errors
+    )
+    return BrokerAway(
+        f"{start}: no broker answered in {settings.broker_timeout_s:g} s{seen}; check that one is running, "
+        "and CDM_BOOTSTRAP_SERVERS and CDM_KAFKA_SECURITY_PROTOCOL"
+    )

@@ -1,0 +1,158 @@
+"""Reads the committed records of a topic, up to the end seen at the start, without joining a group."""
+
+import contextlib
+import itertools
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+from confluent_kafka import Consumer, IsolationLevel, KafkaError, Message, TopicPartition
+from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
+
+from worker.kafka.config import consumer_config
+from worker.kafka.connection import new_client
+from worker.kafka.errors import is_lasting, is_missing_topic, translated, user_error
+from worker.settings import Settings
+
+_BATCH_RECORDS = 10_000
+_POLL_S = 0.05
+
+
+def partitions_of(admin: AdminClient, settings: Settings, topic: str) -> list[int]:
+    with translated(settings, f"read topic {topic}"):
+        found = admin.list_topics(topic, timeout=settings.broker_timeout_s).topics[topic]
+    if found.error is not None:
+        raise user_error(found.error, settings, f"read topic {topic}")
+    return sorted(found.partitions)
+
+
+def first_offsets(
+    admin: AdminClient, settings: Settings, topic: str, partitions: Iterable[int]
+) -> dict[int, int]:
+    return _offsets(admin, settings, topic, partitions, OffsetSpec.earliest())  # type: ignore[no-untyped-call]
+
+
+def end_offsets(
+    admin: AdminClient, settings: Settings, topic: str, partitions: Iterable[int]
+) -> dict[int, int]:
+    """The true ends. A consumer's own watermark stops at an open transaction, before later commits."""
+    return _offsets(admin, settings, topic, partitions, OffsetSpec.latest())  # type: ignore[no-untyped-call]
+
+
+def offsets_at(
+    admin: AdminClient, settings: Settings, topic: str, partitions: Iterable[int], timestamp_ms: int
+) -> dict[int, int]:
+    """The first offset stamped at or after that time, or the end where there is none."""
+    ends = end_offsets(admin, settings, topic, partitions)
+    found = _offsets(admin, settings, topic, ends, OffsetSpec.for_timestamp(timestamp_ms))
+    return {partition: offset if offset >= 0 else ends[partition] for partition, offset in found.items()}
+
+
+def _offsets(
+    admin: AdminClient, settings: Settings, topic: str, partitions: Iterable[int], which: OffsetSpec
+) -> dict[int, int]:
+    with translated(settings, f"find the offsets of topic {topic}"):
+        futures = admin.list_offsets(
+            {TopicPartition(topic, partition): which for partition in partitions},
+            isolation_level=IsolationLevel.READ_UNCOMMITTED,
+            request_timeout=settings.broker_timeout_s,
+        )
+        return {place.partition: future.result().offset for place, future in futures.items()}
+
+
+def by_partition(messages: list[Message]) -> dict[int, list[Message]]:
+    """Messages arrive in long runs of one partition, so this costs no Python step for each."""
+    groups: dict[int, list[Message]] = {}
+    for partition, run in itertools.groupby(messages, Message.partition):
+        groups.setdefault(partition or 0, []).extend(run)
+    return groups
+
+
+def split_errors(messages: list[Message]) -> tuple[list[Message], list[tuple[Message, KafkaError]]]:
+    """The records, and the events that a consumer delivers among them."""
+    events = [(message, error) for message in filter(Message.error, messages) if (error := message.error())]
+    return list(itertools.filterfalse(Message.error, messages)) if events else messages, events
+
+
+def new_reader(settings: Settings) -> Consumer:
+    """A consumer for `assign`. It carries the workers' group id, but never joins or commits."""
+    config = consumer_config(
+        settings,
+        enable_partition_eof=True,
+        auto_offset_reset="earliest",
+        group_protocol="classic",
+        fetch_wait_max_ms=100,
+    )
+    for membership in ("group.remote.assignor", "group.instance.id"):
+        config.pop(membership, None)
+    return new_client(Consumer, config, settings)
+
+
+def read_committed(
+    admin: AdminClient,
+    settings: Settings,
+    topic: str,
+    partitions: Iterable[int] | None = None,
+    *,
+    start: Mapping[int, int] | None = None,
+    end: Mapping[int, int] | None = None,
+    tick: Callable[[], None] = lambda: None,
+) -> Iterator[tuple[int, list[Message]]]:
+    """Yields (partition, records), each partition in order, from `start` up to but not including `end`.
+
+    Both default to, and are kept within, what the log holds when reading begins. An open transaction is
+    waited out. `tick` is called at every poll, and may raise to give up.
+    """
+    chosen = partitions_of(admin, settings, topic) if partitions is None else list(partitions)
+    if not chosen:
+        return
+    lows, highs = first_offsets(admin, settings, topic, chosen), end_offsets(admin, settings, topic, chosen)
+    starts = {p: max(low, (start or {}).get(p, low)) for p, low in lows.items()}
+    ends = {p: min(high, (end or {}).get(p, high)) for p, high in highs.items()}
+    unread = {p: ends[p] for p in chosen if starts[p] < ends[p]}
+    if not unread:
+        return
+    with contextlib.closing(new_reader(settings)) as reader, translated(settings, f"read topic {topic}"):
+        reader.assign([TopicPartition(topic, p, starts[p]) for p in unread])
+        heard = time.monotonic()
+        while unread:
+            tick()
+            messages = reader.consume(_BATCH_RECORDS, _POLL_S)
+            records, events = split_errors(messages)
+            yield from _before_the_end(records, unread)
+            for partition in _finished(reader, settings, topic, events, unread):
+                reader.pause([TopicPartition(topic, partition)])
+                del unread[partition]
+            if records:
+                heard = time.monotonic()
+            elif unread and time.monotonic() - heard > settings.broker_timeout_s:
+                end_offsets(admin, settings, topic, unread)  # raises if the silence is the broker's
+                heard = time.monotonic()
+
+
+def _before_the_end(records: list[Message], ends: dict[int, int]) -> Iterator[tuple[int, list[Message]]]:
+    for partition, run in by_partition(records).items():
+        end = ends.get(partition, 0)
+        while run and (run[-1].offset() or 0) >= end:
+            run.pop()
+        if run:
+            yield partition, run
+
+
+def _finished(
+    reader: Consumer,
+    settings: Settings,
+    topic: str,
+    events: list[tuple[Message, KafkaError]],
+    ends: dict[int, int],
+) -> list[int]:
+    """There may be no record at end − 1 to wait for: transaction markers and compaction leave gaps."""
+    reached = {at.partition: at.offset for at in reader.position([TopicPartition(topic, p) for p in ends])}
+    for message, error in events:
+        if error.code() == KafkaError._PARTITION_EOF:
+            partition = message.partition() or 0
+            reached[partition] = max(reached.get(partition, 0), message.offset() or 0)
+        elif error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+            pass  # the client looks for its group's coordinator, which reading does not need
+        elif is_lasting(error) or is_missing_topic(error):
+            raise user_error(error, settings, f"read topic {topic}")
+    return [partition for partition, end in ends.items() if reached[partition] >= end]

@@ -1,0 +1,133 @@
+"""Creates the four topics, and adds partitions to them."""
+
+import dataclasses
+import time
+from concurrent.futures import Future
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
+from confluent_kafka.admin import AclOperation, AdminClient  # type: ignore[attr-defined]
+from confluent_kafka.cimpl import NewPartitions, NewTopic
+
+from worker.errors import UserError
+from worker.kafka.errors import BrokerAway, is_missing_topic, translated, user_error
+from worker.settings import Settings
+
+DEFAULT_PARTITIONS = 6
+# The newest segment is never compacted, and a restore reads all of it: the default is 1 GiB.
+_STATE_CONFIG = {"cleanup.policy": "compact", "segment.bytes": str(50 * 2**20)}
+_BROKER_DEFAULT = -1
+
+
+@dataclasses.dataclass(frozen=True)
+class Topic:
+    name: str
+    id: str
+    partitions: int
+    rights: frozenset[AclOperation] | None  # None where the broker does not tell
+
+
+@dataclasses.dataclass(frozen=True)
+class Outcome:
+    topic: str
+    partitions: int
+    action: str  # created, grown or exists
+
+
+def describe(admin: AdminClient, settings: Settings, name: str) -> Topic | None:
+    """None if there is no such topic."""
+    futures = admin.describe_topics(
+        TopicCollection([name]), include_authorized_operations=True, request_timeout=settings.broker_timeout_s
+    )
+    try:
+        found = futures[name].result()
+    except KafkaException as error:
+        if is_missing_topic(error.args[0]):
+            return None
+        raise user_error(error.args[0], settings, f"describe topic {name}") from None
+    rights = frozenset(found.authorized_operations) if found.authorized_operations else None
+    return Topic(name, str(found.topic_id), len(found.partitions), rights)
+
+
+def create_topics(
+    admin: AdminClient,
+    settings: Settings,
+    partitions: int | None = None,
+    replication_factor: int | None = None,
+) -> list[Outcome]:
+    """Creates what is missing, state partitions included. Safe to repeat, and to run twice at once."""
+    replicas = replication_factor or _BROKER_DEFAULT
+    samples = _ensure(admin, settings, settings.samples_topic, partitions or DEFAULT_PARTITIONS, replicas, {})
+    count = samples.partitions
+    state = _ensure(admin, settings, settings.state_topic, count, replicas, _STATE_CONFIG)
+    if state.partitions < count:
+        state = _grow(admin, settings, settings.state_topic, count)
+    alerts = _ensure(admin, settings, settings.alerts_topic, count, replicas, {})
+    return [samples, state, alerts, _ensure(admin, settings, settings.dead_letter_topic, count, replicas, {})]
+
+
+def grow_topics(admin: AdminClient, settings: Settings, partitions: int) -> list[Outcome]:
+    """The state topic goes first, so that no samples partition is ever without its own."""
+    state, samples = (
+        existing(admin, settings, name) for name in (settings.state_topic, settings.samples_topic)
+    )
+    if samples.partitions > partitions:
+        raise UserError(
+            f"topic {samples.name} has {samples.partitions} partitions, and Kafka cannot remove any"
+        )
+    return [
+        _grow(admin, settings, topic.name, partitions)
+        if topic.partitions < partitions
+        else Outcome(topic.name, topic.partitions, "exists")
+        for topic in (state, samples)
+    ]
+
+
+def existing(admin: AdminClient, settings: Settings, name: str) -> Topic:
+    topic = describe(admin, settings, name)
+    if topic is None:
+        raise UserError(f"topic {name} does not exist: run `cdm topics create`")
+    return topic
+
+
+def _ensure(
+    admin: AdminClient, settings: Settings, name: str, partitions: int, replicas: int, config: dict[str, str]
+) -> Outcome:
+    # Looking first lets a user who may not create topics check them.
+    if topic := describe(admin, settings, name):
+        return Outcome(name, topic.partitions, "exists")
+    request = NewTopic(name, partitions, replicas, config=config)
+    with translated(settings, f"create topic {name}"):
+        future = admin.create_topics([request], request_timeout=settings.broker_timeout_s)[name]
+        created = _unless_beaten(future, KafkaError.TOPIC_ALREADY_EXISTS)
+    return Outcome(name, _visible(admin, settings, name, 1), "created" if created else "exists")
+
+
+def _grow(admin: AdminClient, settings: Settings, name: str, partitions: int) -> Outcome:
+    request = NewPartitions(name, partitions)
+    with translated(settings, f"add partitions to topic {name}"):
+        future = admin.create_partitions([request], request_timeout=settings.broker_timeout_s)[name]
+        grown = _unless_beaten(future, KafkaError.INVALID_PARTITIONS)
+    return Outcome(name, _visible(admin, settings, name, partitions), "grown" if grown else "exists")
+
+
+def _unless_beaten(future: Future[Any], already_done: int) -> bool:
+    """Waits for a change. False if another run made it first."""
+    try:
+        future.result()
+    except KafkaException as error:
+        if error.args[0].code() != already_done:
+            raise
+        return False
+    return True
+
+
+def _visible(admin: AdminClient, settings: Settings, name: str, at_least: int) -> int:
+    """The topic's partition count, once the controller's change has reached the brokers."""
+    deadline = time.monotonic() + settings.broker_timeout_s
+    while time.monotonic() < deadline:
+        topic = describe(admin, settings, name)
+        if topic and topic.partitions >= at_least:
+            return topic.partitions
+        time.sleep(0.05)
+    raise BrokerAway(f"the change to topic {name} was accepted, but does not show yet: run the command again")
