@@ -1,0 +1,54 @@
+"""Fetches Apache Kafka's jars with Maven, once, into the user's cache folder."""
+
+import fcntl
+import hashlib
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+POM = Path(__file__).with_name("pom.xml")
+OLDEST_JAVA = 17
+
+
+class NoKafkaError(Exception):
+    """This machine lacks what it takes to run a broker."""
+
+
+def cache_folder():
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cdm-worker-tests"
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def kafka_classpath():
+    """The class path of the broker, which includes the Java client."""
+    _require_java()
+    jars = cache_folder() / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:12]}"
+    with jars.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # parallel test processes all arrive here at once
+        if not jars.is_dir():
+            _fetch(jars)
+    return str(jars / "*")
+
+
+def _require_java():
+    if not shutil.which("java"):
+        raise NoKafkaError(f"Java {OLDEST_JAVA} or later is not installed")
+    banner = subprocess.run(["java", "-version"], capture_output=True, text=True).stderr
+    version = re.search(r'version "(\d+)', banner)
+    if not version or int(version[1]) < OLDEST_JAVA:
+        raise NoKafkaError(f"Kafka needs Java {OLDEST_JAVA} or later, and found: {banner.strip()}")
+
+
+def _fetch(jars):
+    if not shutil.which("mvn"):
+        raise NoKafkaError("Maven is not installed")
+    partial = jars.with_suffix(".partial")
+    shutil.rmtree(partial, ignore_errors=True)
+    goal = ["dependency:copy-dependencies", f"-DoutputDirectory={partial}"]
+    maven = subprocess.run(["mvn", "-B", "-q", "-f", POM, *goal], capture_output=True, text=True)
+    if maven.returncode:
+        raise NoKafkaError(f"Maven could not fetch Kafka: {(maven.stdout + maven.stderr)[:1000]}")
+    partial.rename(jars)
