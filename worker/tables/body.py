@@ -1,0 +1,68 @@
+"""Picks out the rows that are data: no empty ones, and no row of totals."""
+
+import itertools
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from worker.tables.cells import as_text, texts
+from worker.tables.grid import HEAD_ROWS, Block, TableError
+
+_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
+
+
+def head_and_body(blocks: Iterator[Block], notices: list[str]) -> tuple[Block, Iterator[Block]]:
+    """The first rows, to judge the columns by; and all the rows, those included."""
+    blocks = filter(len, _without_total(filter(len, map(_without_empty_rows, blocks)), notices))
+    first: list[Block] = []
+    while sum(map(len, first)) < HEAD_ROWS and (block := next(blocks, None)):
+        first.append(block)
+    if not first:
+        raise TableError("it has a header but no rows")
+    columns = [_joined(parts)[:HEAD_ROWS] for parts in zip(*(block.columns for block in first), strict=True)]
+    lines = np.concatenate([block.lines for block in first])[:HEAD_ROWS]
+    return Block(columns, lines), itertools.chain(first, blocks)
+
+
+def _joined(parts: tuple[pa.Array, ...]) -> pa.Array:
+    alike = len({part.type for part in parts}) == 1
+    return pa.concat_arrays(parts if alike else [as_text(part) for part in parts])
+
+
+def _without_empty_rows(block: Block) -> Block:
+    empty = np.ones(len(block), np.bool_)
+    for cells in block.columns:
+        blank = cells.is_null()
+        if pa.types.is_string(cells.type):
+            blank = pc.fill_null(pc.equal(pc.utf8_trim_whitespace(cells), ""), True)
+        empty &= blank.to_numpy(zero_copy_only=False)
+        if not empty.any():
+            return block
+    return block.select(~empty)
+
+
+def _without_total(blocks: Iterator[Block], notices: list[str]) -> Iterator[Block]:
+    last = next(blocks, None)
+    if last is None:
+        return
+    before = last
+    for block in blocks:
+        yield last
+        before, last = last, block
+    if _ends_in_total(last, before):
+        notices.append(f"skipped row {last.lines[-1]}, which holds totals")
+        last = last.select(last.lines != last.lines[-1])
+    yield last
+
+
+def _ends_in_total(last: Block, before: Block) -> bool:
+    """Whether the last row starts with a word like Total, which the rows above it do not have there."""
+    for cells, earlier in zip(last.columns, before.columns, strict=True):
+        if not cells[-1].is_valid or not str(cells[-1].as_py()).strip():
+            continue
+        word = str(cells[-1].as_py()).strip()
+        return bool(_TOTAL.fullmatch(word)) and word not in texts(cells[:-1]) + texts(earlier[:-1])
+    return False

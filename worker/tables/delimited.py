@@ -1,0 +1,125 @@
+"""CSV and its kin. Arrow parses the regular chunks; Python's `csv` takes the rest and names the bad rows."""
+
+import csv
+import itertools
+import re
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from worker.tables.grid import Block, Grid, NumberedRow, TableError, blocks_of, fitted
+from worker.tables.header import SEARCHED_ROWS, header_row, likeliest_header_row, note_title
+from worker.tables.text import Chunk
+
+_SEPARATORS = ",;\t|"
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
+
+
+def read_delimited(first: Chunk, chunks: Iterator[Chunk], label: str, notices: list[str]) -> Grid:
+    separators = _SEPARATORS
+    if hint := _EXCEL_HINT.match(first.text):
+        separators, first = hint[1], Chunk(first.line + 1, first.text[hint.end() :])
+    lines = first.text.split("\n", SEARCHED_ROWS)[:-1]
+    separator, index = _find_header(lines, separators, label)
+    rows, ends = _first_rows(lines, separator)
+    note_title(rows[:index], notices)
+    header = rows[index]
+    body = Chunk(first.line + ends[index], first.text.split("\n", ends[index])[-1])
+    parser = _Parser(separator, header, itertools.chain([body], chunks))
+    return Grid(header, parser.blocks(), usual_mark="," if separator == ";" else None)
+
+
+def _first_rows(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:
+    """The rows in `lines`, and the line on which each ends."""
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    rows, ends = [], []
+    try:
+        for row in reader:
+            rows.append(row)
+            ends.append(reader.line_num)
+    except csv.Error:
+        pass  # the wrong separator, or a fault that the parser proper will name
+    return rows, ends
+
+
+def _find_header(lines: list[str], separators: str, label: str) -> tuple[str, int]:
+    """The separator that makes the label a cell of its own, and the row where it does."""
+    splits = {separator: _first_rows(lines, separator)[0] for separator in separators}
+    found = [
+        (len(rows[index]), separator, index)
+        for separator, rows in splits.items()
+        if (index := header_row(rows, label)) is not None
+    ]
+    if found:
+        return max(found)[1:]
+    guesses = {separator: likeliest_header_row(rows) for separator, rows in splits.items()}
+    return max(guesses.items(), key=lambda guess: _evenness(splits[guess[0]][guess[1] :]))
+
+
+def _evenness(rows: list[list[str]]) -> int:
+    return sum(len(row) - 1 for row in rows if len(row) == len(rows[0]))
+
+
+class _Parser:
+    def __init__(self, separator: str, header: list[str], chunks: Iterator[Chunk]) -> None:
+        self._separator, self._chunks = separator, chunks
+        # A separator at the end of the header is no column.
+        while len(header) > 1 and not header[-1].strip():
+            header.pop()
+        self._width = len(header)
+
+    def blocks(self) -> Iterator[Block]:
+        for chunk in self._chunks:
+            if block := self._regular(chunk):
+                yield block
+            else:
+                yield from blocks_of(self._careful(chunk), self._width)
+
+    def _regular(self, chunk: Chunk) -> Block | None:
+        """The chunk's rows if each is one full line, else None."""
+        if '"' in chunk.text and (chunk.text.count('"') % 2 or f'{self._separator} "' in chunk.text):
+            return None
+        names = [str(index) for index in range(self._width)]
+        data = chunk.text.encode()
+        try:
+            table = arrow_csv.read_csv(
+                pa.BufferReader(data),
+                arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+                arrow_csv.ParseOptions(delimiter=self._separator),
+                arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            )
+        except ValueError:
+            return None
+        if table.num_rows != chunk.text.count("\n"):
+            return None
+        lines = np.arange(chunk.line, chunk.line + table.num_rows, dtype=np.int64)
+        return Block([column.combine_chunks() for column in table.columns], lines)
+
+    def _careful(self, chunk: Chunk) -> Iterator[NumberedRow]:
+        """The rows that start in `chunk`, and in any chunk that a quoted cell runs on into."""
+        waiting = deque(chunk.lines())
+        start = chunk.line
+
+        def lines() -> Iterator[str]:
+            while True:
+                if not waiting:
+                    if (following := next(self._chunks, None)) is None:
+                        raise csv.Error
+                    waiting.extend(following.lines())
+                yield waiting.popleft()[1] + "\n"
+
+        reader = csv.reader(lines(), delimiter=self._separator, skipinitialspace=True)
+        try:
+            while waiting:
+                start = waiting[0][0]
+                cells = next(reader)
+                if any(cell.strip() for cell in cells):
+                    yield fitted(start, cells, self._width)
+        except csv.Error:
+            raise TableError(
+                f"row {start} opens a quote that is never closed, or has a cell of over "
+                f"{csv.field_size_limit():,} characters"
+            ) from None

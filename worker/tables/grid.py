@@ -1,0 +1,85 @@
+"""What every format is read into: named columns of cells, a block of rows at a time."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+# Rows that settle what each column is. Fixed, so that a table reads alike in every format.
+HEAD_ROWS = 2000
+
+NumberedRow = tuple[int, Sequence[object]]
+
+
+class TableError(Exception):
+    """A fault of the file. `read_table` puts the file's name before it."""
+
+
+class CellError(Exception):
+    """A fault of one cell, by its place in a block. The table adds the row and the column."""
+
+    def __init__(self, index: int, problem: str) -> None:
+        super().__init__(problem)
+        self.index = index
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows, as an Arrow array a column, with each row's number as an editor shows it."""
+
+    columns: list[pa.Array]
+    lines: NDArray[np.int64]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def select(self, chosen: NDArray[np.bool_]) -> "Block":
+        mask = pa.array(chosen)
+        return Block([column.filter(mask) for column in self.columns], self.lines[chosen])
+
+
+@dataclass(frozen=True)
+class Grid:
+    header: list[str]
+    blocks: Iterator[Block]
+    # Columns that the format declares to be categories.
+    categories: frozenset[int] = field(default_factory=frozenset)
+    # Sample records say which columns are the features, and may not name them.
+    features: range | None = None
+    named: bool = True
+    # The decimal mark to assume where the cells leave it open.
+    usual_mark: str | None = None
+    share_read: Callable[[], float] | None = None
+
+
+def blocks_of(rows: Iterable[NumberedRow], width: int) -> Iterator[Block]:
+    """Blocks from rows of Python values, each `width` long."""
+    rows = iter(rows)
+    while some := list(itertools.islice(rows, max(HEAD_ROWS, 100_000 // max(width, 1)))):
+        lines, cells = zip(*some, strict=True)
+        yield Block([array_of(column) for column in zip(*cells, strict=True)], np.array(lines, np.int64))
+
+
+def array_of(values: Sequence[object]) -> pa.Array:
+    """Values of one type keep it; a mixture becomes text, which the columns know how to read."""
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds <= {int, float} or kinds in ({bool}, {str}):
+        try:
+            return pa.array(values, None if kinds else pa.string())
+        except (OverflowError, UnicodeError, pa.ArrowInvalid):
+            pass
+    texts = [None if value is None else str(value).encode(errors="replace") for value in values]
+    return pa.array(texts, pa.string())
+
+
+def fitted(line: int, cells: Sequence[str], width: int) -> NumberedRow:
+    """The row with `width` cells. Empty ones past the end are dropped; any other misfit is refused."""
+    if len(cells) < width or any(cell.strip() for cell in cells[width:]):
+        raise TableError(
+            f"row {line} has {len(cells)} {'cell' if len(cells) == 1 else 'cells'} "
+            f"where the header has {width}: correct or remove it"
+        )
+    return line, cells[:width]

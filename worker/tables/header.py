@@ -1,0 +1,59 @@
+"""Finds the header among a file's first rows, and columns by name."""
+
+import unicodedata
+from collections.abc import Sequence
+
+from worker.tables.grid import TableError
+
+SEARCHED_ROWS = 100
+_LISTED_COLUMNS = 60
+
+
+def tidy(text: str) -> str:
+    """Without the differences that nobody can see: outer spaces, and how accents are stored."""
+    return unicodedata.normalize("NFC", text.strip().strip("\0\ufeff\u200b").strip())
+
+
+def folded(name: str) -> str:
+    return tidy(name).casefold()
+
+
+def header_row(rows: Sequence[Sequence[str]], label: str) -> int | None:
+    """The first full row that names the label column. What stands above it is a title."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    for index, row in enumerate(rows):
+        if 2 * filled[index] > max(filled) and folded(label) in map(folded, row):
+            return index
+    return None
+
+
+def likeliest_header_row(rows: Sequence[Sequence[str]]) -> int:
+    """For a file without the label column, so that the error can list the columns that it has."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    if not any(filled):
+        raise TableError("it is empty")
+    return next(index for index, count in enumerate(filled) if 3 * count >= 2 * max(filled))
+
+
+def note_title(rows: Sequence[Sequence[str]], notices: list[str]) -> None:
+    if count := sum(any(cell.strip() for cell in row) for row in rows):
+        notices.append(f"skipped {count} {'row' if count == 1 else 'rows'} above the header")
+
+
+def find_column(header: Sequence[str], name: str, option: str) -> int:
+    """The column of that name or, failing that, of that name in another letter case."""
+    for same in (tidy, folded):
+        found = [index for index, column in enumerate(header) if column and same(column) == same(name)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise TableError(f"{len(found)} columns are named {name!r}: rename all but one")
+    raise TableError(f"there is no column {name!r} ({option}). The columns are: {listed(header)}")
+
+
+def listed(names: Sequence[str], limit: int = _LISTED_COLUMNS) -> str:
+    """The names, with the middle left out of a long list: labels and metadata stand at either end."""
+    shown = [name[:60] for name in names if name]
+    if len(shown) > limit:
+        shown = [*shown[: limit // 2], f"… {len(shown) - limit // 2 * 2} more …", *shown[-(limit // 2) :]]
+    return ", ".join(shown)

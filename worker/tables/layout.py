@@ -1,0 +1,134 @@
+"""Which column is the label, which are features, and how each is read."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from cdm.labels import canonical_label
+from cdm.method import MAX_FEATURES
+from worker.tables.cells import each_distinct, is_numeric
+from worker.tables.columns import Column, by_numbers, categories, classify
+from worker.tables.grid import Block, CellError, Grid, TableError
+from worker.tables.header import find_column, listed, tidy
+from worker.tables.numbers import Numbers
+from worker.tables.times import Clock
+
+T = TypeVar("T")
+_DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
+
+
+class Layout:
+    def __init__(self, grid: Grid, label: str, ignore: Sequence[str], keep: Sequence[str]) -> None:
+        self._grid = grid
+        self._header = [tidy(name) for name in grid.header]
+        self._label = find_column(self._header, label, "--label")
+        self._kept = {name: find_column(self._header, name, "asked for") for name in keep}
+        self._left_out = {self._label, *self._kept.values()}
+        self._left_out |= {find_column(self._header, name, "--ignore") for name in ignore}
+        self._features: dict[int, Column] = {}
+        self._clock: tuple[int, Clock] | None = None
+        self._mark = grid.usual_mark
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._header[index] for index in self._features)
+
+    def settle(self, head: Block, notices: list[str]) -> None:
+        """Decides what each remaining column is, from the first rows."""
+        columns = {
+            index: self._read(head, index, lambda cells: self._classify(index, cells))  # noqa: B023
+            for index in range(len(self._header))
+            if index not in self._left_out
+        }
+        self._share_decimal_mark([c.read for c in columns.values() if isinstance(c.read, Numbers)])
+        notes: dict[str, list[str]] = {}
+        for index, column in columns.items():
+            if isinstance(column.read, Numbers) and index not in (self._grid.features or ()):
+                name = self._header[index]
+                column = self._read(head, index, lambda cells: by_numbers(name, column, cells))  # noqa: B023
+            if note := self._place(index, column):
+                notes.setdefault(note, []).append(self._title(index))
+        for note, titles in notes.items():
+            notices.append(
+                f"{'column' if len(titles) == 1 else 'each of the columns'} {listed(titles, 8)} {note}"
+            )
+        self._check_features()
+
+    def labels(self, block: Block) -> list[str | None]:
+        return self._read(block, self._label, self._as_labels)
+
+    def kept(self, block: Block) -> dict[str, list[str | None]]:
+        return {name: self._read(block, index, self._as_labels) for name, index in self._kept.items()}
+
+    def rows(self, block: Block) -> NDArray[np.float64]:
+        rows = np.empty((len(block), len(self._features)))
+        for place, (index, column) in enumerate(self._features.items()):
+            rows[:, place] = self._read(block, index, column.read)
+        return rows
+
+    def timestamps(self, block: Block) -> NDArray[np.int64] | None:
+        return self._read(block, *self._clock) if self._clock else None
+
+    def _classify(self, index: int, cells: pa.Array) -> Column:
+        if index in self._grid.categories:
+            return categories(cells)
+        if index in (self._grid.features or ()):
+            return Column("feature", Numbers("", ".")) if is_numeric(cells) else categories(cells)
+        return classify(self._header[index], cells)
+
+    def _share_decimal_mark(self, columns: list[Numbers]) -> None:
+        marks = {column.mark for column in columns if column.mark}
+        if marks:
+            self._mark = marks.pop() if len(marks) == 1 else None
+        for column in columns:
+            column.table_mark = self._mark
+
+    def _place(self, index: int, column: Column) -> str:
+        """Gives the column its part, and returns what the user should know of it."""
+        if column.role == "time" and self._clock is None:
+            self._clock = index, Clock(column.read)
+            return " and ".join(filter(None, [column.note, "is the event time, not a feature"]))
+        if self._grid.features is not None and index not in self._grid.features:
+            return ""
+        if column.role == "feature":
+            self._features[index] = column
+            return column.note
+        reason = "is another time" if column.role == "time" else column.note
+        return reason and f"{reason}: it is not a feature"
+
+    def _check_features(self) -> None:
+        if not self._features:
+            raise TableError(f"no column is left to be a feature. The columns are: {listed(self._header)}")
+        if len(self._features) > MAX_FEATURES:
+            raise TableError(f"it has {len(self._features):,} features, and the limit is {MAX_FEATURES:,}")
+        name, count = Counter(self.names).most_common(1)[0]
+        if count > 1:
+            raise TableError(f"{count} columns are named {name!r}: rename all but one")
+
+    def _as_labels(self, cells: pa.Array) -> list[str | None]:
+        def label(text: str) -> str | None:
+            if text.casefold() in ("true", "false"):
+                return canonical_label(text.casefold() == "true")
+            if self._mark == "," and _DECIMAL_COMMA.fullmatch(text):
+                text = text.replace(",", ".")
+            # Among labels that are stored as numbers, NaN is a blank and no class's name.
+            return None if not text or (text == "nan" and is_numeric(cells)) else canonical_label(text)
+
+        labels: list[str | None] = each_distinct(cells, label, object).tolist()
+        return labels
+
+    def _title(self, index: int) -> str:
+        return repr(self._header[index]) if self._header[index] else str(index + 1)
+
+    def _read(self, block: Block, index: int, read: Callable[[pa.Array], T]) -> T:
+        try:
+            return read(block.columns[index])
+        except CellError as error:
+            raise TableError(
+                f"row {block.lines[error.index]}, column {self._title(index)}: {error}"
+            ) from None
