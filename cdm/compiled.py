@@ -33,3 +33,8 @@ def hot_kernel(function: _Function) -> _Function:
     Without numba's runtime a slice costs no atomic reference count, which would outweigh the arithmetic.
     """
     return _compile(function, _nrt=False, forceinline=True)
+
+
+def shared(function: _Function) -> _Function:
+    """Plain Python when Python calls it, and a `hot_kernel` when a kernel does: those cannot return slices."""
+    return cast(_Function, numba.extending.register_jitable(_nrt=False, forceinline=True)(function))

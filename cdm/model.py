@@ -1,0 +1,78 @@
+"""What is fitted once an epoch, and what runs against it, each as one vector of floats.
+
+model:   the tree's cuts, the profile, and for the combined detector the scan's edges
+running: Z, the explanation's means, and for the combined detector the scan's EWMAs
+"""
+
+import numpy as np
+
+from cdm import explanation, quanttree, scan
+from cdm.bins import bin_probabilities
+from cdm.compiled import Floats, shared
+from cdm.method import Method
+from cdm.ordering import Ranked, salt_for
+
+_CUT, _LINES, _MEANS = quanttree.CUT_SIZE, explanation.PROFILE_LINES, explanation.MEANS
+
+
+@shared
+def model_parts(model: Floats, bins: int, width: int) -> tuple[Floats, Floats, Floats]:
+    """Cuts, profile, edges."""
+    profile = _CUT * (bins - 1)
+    edges = profile + _LINES * width
+    return model[:profile], model[profile:edges], model[edges:]
+
+
+@shared
+def running_parts(running: Floats, bins: int, width: int) -> tuple[Floats, Floats, Floats]:
+    """Z, means, EWMAs."""
+    ewmas = bins + _MEANS * width
+    return running[:bins], running[bins:ewmas], running[ewmas:]
+
+
+def model_size(method: Method, width: int) -> int:
+    cuts = method.bins - 1
+    return _CUT * cuts + width * (_LINES + 2 * cuts * (method.detector == "combined"))
+
+
+def running_size(method: Method, width: int) -> int:
+    return method.bins + width * (_MEANS + scan.TERMS * (method.detector == "combined"))
+
+
+def fit_model(reference: Ranked, method: Method, label: str, epoch: int) -> Floats:
+    parts = [
+        quanttree.build_tree(reference, method.bins, salt_for("cuts", method.seed, label, epoch)),
+        explanation.build_profile(reference),
+    ]
+    if method.detector == "combined":
+        parts.append(scan.build_edges(reference, method.bins))
+    return np.concatenate(parts)
+
+
+def start_running(model: Floats, method: Method, width: int) -> Floats:
+    running = np.zeros(running_size(method, width))
+    z, means, _ = running_parts(running, method.bins, width)
+    z[:] = bin_probabilities(method.reference_size, method.bins)
+    means[:] = explanation.reference_means(model_parts(model, method.bins, width)[1])
+    return running
+
+
+def check_model(model: Floats, method: Method, width: int) -> None:
+    """Refuses a model from outside that the kernels could not safely run."""
+    if len(model) != model_size(method, width):
+        raise ValueError(f"the model has {len(model)} values, not {model_size(method, width)}")
+    cuts, profile, _ = model_parts(model, method.bins, width)
+    if np.isnan(model).any() or not quanttree.is_tree(cuts, width) or not explanation.is_profile(profile):
+        raise ValueError("the model holds impossible values")
+
+
+def check_running(running: Floats, method: Method, width: int) -> None:
+    if len(running) != running_size(method, width) or not (np.abs(running) <= 100).all():
+        raise ValueError("the running statistics are impossible for this model")
+
+
+def floats_from(data: bytes) -> Floats:
+    """Reads stored floats, which are little-endian on every machine."""
+    if len(data) % 8:
+        raise ValueError(f"{len(data)} bytes are no whole number of float64 values")
+    return np.frombuffer(data, "<f8").astype(np.float64)

@@ -1,0 +1,41 @@
+"""Turns a supplied training set into a class's reference."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cdm.compiled import Floats
+from cdm.dependence import MARGIN_NOT_NEEDED, first_stride, margin_after_doubling, serial_dependence
+from cdm.method import Method
+from cdm.model import fit_model
+from cdm.ordering import rank, salt_for, uniforms
+
+
+@dataclass(frozen=True, slots=True)
+class Reference:
+    """A fitted model or, from too few rows, the start of one for the stream to top up."""
+
+    rows: Floats
+    model: Floats | None
+    stride: int
+    margin: int
+    dependence: float
+
+
+def make_reference(rows: Floats, method: Method, label: str, epoch: int) -> Reference:
+    """Thins `rows` by the stride, as the stream will be, and samples N of them without replacement."""
+    size, ties = method.reference_size, salt_for("ties", method.seed, label, epoch)
+    stride, margin = first_stride(method), MARGIN_NOT_NEEDED
+    while len(thinned := rows[::stride]) >= size:
+        # Tested on neighbours: a sample from all over the rows would hide their dependence.
+        ranked = rank(thinned[:size], ties)
+        dependence = serial_dependence(ranked)
+        next_margin = margin_after_doubling(method, stride, margin, dependence)
+        if next_margin is None:
+            if len(thinned) > size:
+                draws = uniforms(salt_for("sample", method.seed, label, epoch), len(thinned), 1)[0]
+                thinned = thinned[np.sort(np.argsort(draws)[:size])]
+                ranked = rank(thinned, ties)
+            return Reference(thinned, fit_model(ranked, method, label, epoch), stride, margin, dependence)
+        stride, margin = 2 * stride, next_margin
+    return Reference(thinned, None, stride, margin, 0.0)
