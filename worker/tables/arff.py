@@ -25,7 +25,7 @@ def read_arff(first: Chunk, chunks: Iterator[Chunk]) -> Grid:
         index for index, kind in enumerate(kinds) if kind.startswith("{") or kind.lower() == "string"
     )
     rows = (_row(number, text, zeros) for number, text in lines)
-    return Grid(names, blocks_of(rows, len(names)), categories=categories, usual_mark=".")
+    return Grid(names, blocks_of(rows, len(names)), categories=categories)
 
 
 def _attributes(lines: Iterator[tuple[int, str]]) -> tuple[list[str], list[str]]:

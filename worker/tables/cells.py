@@ -67,7 +67,7 @@ def each_distinct(cells: pa.Array, read: Callable[[str], object], dtype: DTypeLi
             values[code] = read(tidy(text))
         except ValueError as error:
             raise CellError(int(np.argmax(codes == code)), str(error)) from None
-    return values[np.asarray(codes)]
+    return np.take(values, np.asarray(codes, np.intp))
 
 
 def quoted(text: str) -> str:

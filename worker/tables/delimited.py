@@ -29,7 +29,7 @@ def read_delimited(first: Chunk, chunks: Iterator[Chunk], label: str, notices: l
     header = rows[index]
     body = Chunk(first.line + ends[index], first.text.split("\n", ends[index])[-1])
     parser = _Parser(separator, header, itertools.chain([body], chunks))
-    return Grid(header, parser.blocks(), usual_mark="," if separator == ";" else None)
+    return Grid(header, parser.blocks(), points_may_group=separator == ";")
 
 
 def _first_rows(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:

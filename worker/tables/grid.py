@@ -50,8 +50,8 @@ class Grid:
     # Sample records say which columns are the features, and may not name them.
     features: range | None = None
     named: bool = True
-    # The decimal mark to assume where the cells leave it open.
-    usual_mark: str | None = None
+    # Semicolons come from where 1.234 is over a thousand, so there it needs other cells to vouch for it.
+    points_may_group: bool = False
     share_read: Callable[[], float] | None = None
 
 

@@ -51,6 +51,13 @@ def find_column(header: Sequence[str], name: str, option: str) -> int:
     raise TableError(f"there is no column {name!r} ({option}). The columns are: {listed(header)}")
 
 
+def find_columns(header: Sequence[str], name: str, option: str) -> list[int]:
+    """The column of that name or, if there is none, those that a list or object of that name became."""
+    starts = (folded(name) + "[", folded(name) + ".")
+    parts = [index for index, column in enumerate(header) if folded(column).startswith(starts)]
+    return parts if parts and folded(name) not in map(folded, header) else [find_column(header, name, option)]
+
+
 def listed(names: Sequence[str], limit: int = _LISTED_COLUMNS) -> str:
     """The names, with the middle left out of a long list: labels and metadata stand at either end."""
     shown = [name[:60] for name in names if name]

@@ -14,7 +14,7 @@ from cdm.method import MAX_FEATURES
 from worker.tables.cells import each_distinct, is_numeric
 from worker.tables.columns import Column, by_numbers, categories, classify
 from worker.tables.grid import Block, CellError, Grid, TableError
-from worker.tables.header import find_column, listed, tidy
+from worker.tables.header import find_column, find_columns, listed, tidy
 from worker.tables.numbers import Numbers
 from worker.tables.times import Clock
 
@@ -29,10 +29,10 @@ class Layout:
         self._label = find_column(self._header, label, "--label")
         self._kept = {name: find_column(self._header, name, "asked for") for name in keep}
         self._left_out = {self._label, *self._kept.values()}
-        self._left_out |= {find_column(self._header, name, "--ignore") for name in ignore}
+        self._left_out |= {index for name in ignore for index in find_columns(self._header, name, "--ignore")}
         self._features: dict[int, Column] = {}
         self._clock: tuple[int, Clock] | None = None
-        self._mark = grid.usual_mark
+        self._mark: str | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -83,10 +83,9 @@ class Layout:
 
     def _share_decimal_mark(self, columns: list[Numbers]) -> None:
         marks = {column.mark for column in columns if column.mark}
-        if marks:
-            self._mark = marks.pop() if len(marks) == 1 else None
+        self._mark = marks.pop() if len(marks) == 1 else None
         for column in columns:
-            column.table_mark = self._mark
+            column.table_mark, column.points_may_group = self._mark, self._grid.points_may_group
 
     def _place(self, index: int, column: Column) -> str:
         """Gives the column its part, and returns what the user should know of it."""

@@ -87,9 +87,12 @@ class Numbers:
     def __init__(self, unit: str, mark: str | None) -> None:
         self.unit, self.mark = unit, mark
         self.table_mark: str | None = None
+        self.points_may_group = False
 
     def __call__(self, cells: pa.Array) -> NDArray[np.float64]:
-        if (numbers := plain_numbers(cells, self.mark or self.table_mark or ".")) is not None:
+        mark = self.mark or self.table_mark
+        doubtful = mark is None and self.points_may_group and pc.match_substring(cells, ".").true_count
+        if not doubtful and (numbers := plain_numbers(cells, mark or ".")) is not None:
             return numbers
         if self.mark is None and (marks := shown_marks(filter(None, as_text(cells).to_pylist()), self.unit)):
             self.mark = marks.most_common(1)[0][0]
@@ -105,10 +108,10 @@ class Numbers:
                 f"{quoted(text)} is not a number, as the column's other cells are. "
                 "Correct or empty the cell, or leave the column out with --ignore"
             )
-        if mark is None and "," in text and len(set(found.values())) > 1:
+        if mark is None and ("," in text or self.points_may_group) and len(set(found.values())) > 1:
             raise ValueError(
                 f"{quoted(text)} may be {found['.']:g} or {found[',']:g}. "
-                "Save the numbers with a decimal point and no thousands separator"
+                "Save the file with commas between cells, decimal points and no thousands separators"
             )
         if mark and mark not in found:
             name = "point" if mark == "." else "comma"

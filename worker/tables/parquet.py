@@ -22,7 +22,7 @@ def read_parquet(file: IO[bytes], features_field: str) -> Grid:
     size = max(HEAD_ROWS, _BATCH_CELLS * parquet.metadata.num_rows // max(cells, 1))
     batches = parquet.iter_batches(size, use_threads=False)
     first = next(batches)
-    flattener = _Flattener(parquet.metadata.num_rows)
+    flattener = _Flattener(parquet.metadata.num_rows, features_field)
     names = list(flattener.columns(first))
     blocks = map(flattener.block, itertools.chain([first], batches))
     # With a field of features, the rows are sample records, and no other column is a feature.
@@ -43,8 +43,8 @@ def _column_chunks(metadata: pq.FileMetaData) -> Iterator[pq.ColumnChunkMetaData
 
 
 class _Flattener:
-    def __init__(self, total: int) -> None:
-        self._total, self._done = total, 0
+    def __init__(self, total: int, features_field: str) -> None:
+        self._total, self._done, self._features_field = total, 0, features_field
         self._lengths: dict[str, int] = {}
 
     def share_read(self) -> float:
@@ -73,20 +73,11 @@ class _Flattener:
         lengths = pc.list_value_length(column)
         usual = pc.mode(lengths).to_pylist()
         length = self._lengths.setdefault(name, usual[0]["mode"] if usual else 0)
-        # Lists of other lengths become text, so that only a column that is used can be refused.
         misfits = pc.fill_null(pc.not_equal(lengths, length), False)
-        regular = pc.if_else(misfits, pa.scalar(None, column.type), column)
+        if misfits.true_count and name == self._features_field:
+            row = self._done + pc.index(misfits, True).as_py() + 1
+            raise TableError(f"row {row}: {name!r} is not a list of {length} values, as in the other rows")
+        # Other lists are cut or padded to the usual length, as a key that comes or goes would be.
         for place in range(length):
-            cells = pc.list_element(regular, place)
-            if misfits.true_count:
-                cells = _marked(cells, misfits, lengths, length)
-            yield f"{name}[{place}]", cells
-
-
-def _marked(cells: pa.Array, misfits: pa.Array, lengths: pa.Array, length: int) -> pa.Array:
-    note = pc.binary_join_element_wise(
-        "a list of", lengths.cast(pa.string()), f"where most have {length}", " "
-    )
-    return pc.if_else(
-        misfits, note, pa.array([None if v is None else str(v) for v in cells.to_pylist()], pa.string())
-    )
+            long_enough = pc.fill_null(pc.greater(lengths, place), False)
+            yield f"{name}[{place}]", pc.list_element(pc.if_else(long_enough, column, None), place)
