@@ -1,0 +1,2 @@
+kafka:
+  bootstrapServers: kafka:9092

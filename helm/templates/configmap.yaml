@@ -1,0 +1,6 @@
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  {{- include "cdm.metadata" (list . "worker" "") | nindent 2 }}
+data:
+  {{- include "cdm.variables" . | nindent 2 }}

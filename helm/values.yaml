@@ -1,0 +1,153 @@
+# docs/deployment.md has worked examples. An unknown or ill-typed value fails the render.
+
+image:
+  repository: cdm-worker
+  tag: ""  # empty: the chart's appVersion
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+# Workers beyond the number of partitions stay idle. Ignored under autoscaling.
+replicas: 2
+
+kafka:
+  bootstrapServers: ""  # required: host:port,host:port
+  groupId: ""  # empty: NAMESPACE.RELEASE
+  # Any librdkafka property that is no secret, such as `security.protocol: SASL_SSL`.
+  properties: {}
+  # Properties from existing Secrets, such as `sasl.password: {name: kafka-user, key: password}`.
+  # One that ends in .location gets the path of the mounted key; any other gets its content.
+  secretProperties: {}
+
+topics:
+  samples: labeled-samples
+  state: ""  # empty: NAMESPACE.RELEASE.state
+  alerts: ""  # empty: NAMESPACE.RELEASE.alerts
+  deadLetters: ""  # empty: NAMESPACE.RELEASE.dead-letters
+  # job: a hook runs `cdm topics create`. strimzi: KafkaTopic resources. none: they exist already.
+  createWith: job
+  # Of a new samples topic. With Strimzi, also of the state topic: give the samples topic's count.
+  partitions: 6
+  replicationFactor: null  # null: the broker's default
+  strimzi:
+    cluster: ""  # the Kafka resource's name
+    namespace: ""  # where the Topic Operator watches; empty: the release's
+    # Strimzi would take over an existing samples topic and its retention, so this is opt-in.
+    includeSamples: false
+
+# The worker's settings (docs/settings.md), in camel case.
+settings:
+  arl0: 100000
+  bins: 16
+  lam: 0.03
+  referenceSize: 256
+  seed: 0  # quote it above 2^53, where Helm would round it
+  afterDrift: relearn  # or hold
+  detector: qt-ewma  # or combined
+  stride: 1  # or auto
+  labelField: label
+  featuresField: features
+  features: null  # a count or a list of names; null: from the data
+  commitIntervalMs: 1000
+  brokerTimeoutS: 15
+  httpHost: 0.0.0.0  # "::" on an IPv6 cluster
+  httpPort: 8080
+  metricsMaxClasses: 100
+  logLevel: info
+  logFormat: json
+
+# Measured: see "Resources" in docs/deployment.md. No CPU limit, since throttling only adds lag.
+resources:
+  requests:
+    cpu: 250m
+    memory: 384Mi
+  limits:
+    memory: 1Gi
+
+# Time for the last commit after SIGTERM.
+terminationGracePeriodSeconds: 60
+# Time allowed before the first answer to a probe.
+startupSeconds: 600
+
+podDisruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+# Empty: spread over zones and nodes where possible.
+topologySpreadConstraints: []
+
+# These hold for every pod of the release.
+serviceAccountName: ""  # an existing one; the worker needs no Kubernetes permission
+podAnnotations: {}
+podLabels: {}
+podSecurityContext:  # on OpenShift, set the three ids to null
+  runAsUser: 10001
+  runAsGroup: 10001
+  fsGroup: 10001
+priorityClassName: ""
+nodeSelector: {}
+tolerations: []
+affinity: {}
+
+# Everything below is off by default.
+
+autoscaling:  # needs KEDA
+  enabled: false
+  minReplicas: 1
+  maxReplicas: 6
+  lagPerReplica: 100000  # records; keep it above what arrives in one commit interval
+  # An existing TriggerAuthentication. Empty: one is derived from the kafka values.
+  authenticationRef: ""
+
+serviceMonitor:  # needs the Prometheus Operator
+  enabled: false
+  interval: 30s
+  labels: {}
+
+prometheusRule:  # needs the Prometheus Operator
+  enabled: false
+  labels: {}
+  lagRecords: 100000
+  silentSeconds: 3600
+  learningSeconds: 21600
+
+dashboard:  # a ConfigMap for Grafana's sidecar
+  enabled: false
+  labels:
+    grafana_dashboard: "1"
+
+networkPolicy:
+  enabled: false
+  metricsFrom: []  # peers that may scrape; empty: any
+  kafkaTo: []  # peers that hold the brokers; empty: any
+  kafkaPorts: []  # empty: the ports in kafka.bootstrapServers
+  extraEgress: []  # whole rules, for a token endpoint or a model store
+
+retraining:  # runs a command for each alert, with the alert on its standard input
+  enabled: false
+  image: ""  # needs `cdm` on its PATH; empty: the worker's image
+  command: []
+  groupId: ""  # empty: the workers' group with .retraining added
+  env: []
+  envFrom: []
+  volumes: []
+  volumeMounts: []
+  resources:
+    requests:
+      cpu: 100m
+      memory: 256Mi
+  # A running job gets this long to finish. If it is killed, its alert is run again.
+  terminationGracePeriodSeconds: 600
+  # Where given, these replace the values above for this pod.
+  serviceAccountName: ""
+  nodeSelector: {}
+  tolerations: []
+
+backtest:  # replays the samples topic, and again whenever the Job's values change
+  enabled: false
+  args: []  # for `cdm backtest`, such as [--from, 7d, --arl0, "1e6"]
+  reportClaim: ""  # an existing PersistentVolumeClaim for the HTML report
+  resources:
+    requests:
+      cpu: "1"
+      memory: 512Mi
+    limits:
+      memory: 2Gi
