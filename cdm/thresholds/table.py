@@ -1,5 +1,6 @@
-"""A threshold for every sample number."""
+"""Thresholds over time, for one ARL0 and for a range of them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,10 @@ import numpy as np
 from cdm.compiled import Floats, Ints
 
 FOREVER = int(np.iinfo(np.int64).max)
+# Thresholds are simulated up to this many ARL0s, which one run in 400 outlives.
+HORIZON = 6
+# Early statistics take few values, and a threshold sits on one. Rounding must not push that value over it.
+SLACK = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,3 +27,38 @@ class Thresholds:
     def at(self, t: int) -> float:
         """The threshold of the t-th monitored sample."""
         return float(self.values[np.searchsorted(self.ends, t)])
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A row of thresholds for each of `arl0s`. The rows share `ends`, and each stops at its own horizon."""
+
+    arl0s: list[float]
+    ends: list[int]
+    rows: list[list[float]]
+
+    def thresholds(self, arl0: float) -> Thresholds:
+        """The two nearest rows, interpolated in log(ARL0), in which thresholds are nearly linear."""
+        above = max(1, int(np.searchsorted(self.arl0s, arl0)))
+        low, high = self.arl0s[above - 1 : above + 1]
+        # Rounded, so that all that follows is plain arithmetic, the same on every machine.
+        share = round(math.log(arl0 / low) / math.log(high / low), 6)
+        upper = np.array(self.rows[above])
+        lower = np.pad(self.rows[above - 1], (0, len(upper) - len(self.rows[above - 1])), mode="edge")
+        ends = np.array([*self.ends[: len(upper) - 1], FOREVER], dtype=np.int64)
+        return Thresholds(ends, rounded_up(lower + share * (upper - lower)))
+
+
+def rounded_up(values: Floats) -> Floats:
+    """`values` with the slack added, rounded up to eight decimals."""
+    return np.ceil((values + SLACK) * 1e8) / 1e8
+
+
+def blocks_until(ends: Ints, t: float) -> int:
+    """How many of the blocks that end at `ends` it takes to reach sample `t`."""
+    return min(len(ends), int(np.searchsorted(ends, t)) + 1)
+
+
+def share_alarmed(t: float, arl0: float) -> float:
+    """The promise: the probability of a false alarm within `t` samples."""
+    return -math.expm1(t * math.log1p(-1 / arl0))

@@ -1,0 +1,86 @@
+"""The two statistics to calibrate, as seen by a simulation: all that matters of a sample is its bin."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from cdm.bins import bin_probabilities, bin_scores, dirichlet_weights
+from cdm.compiled import Floats
+from cdm.method import MAX_ARL0, MIN_ARL0
+from cdm.scan import FAST, SLOW, term_weights
+
+# A state is a row of floats: four running numbers, then for QT-EWMA one more for each bin.
+RUNNING = 4
+
+
+class Recursion(NamedTuple):
+    """What a kernel needs to update a statistic."""
+
+    is_scan: bool
+    fast: float  # QT-EWMA's λ, or the scan's two
+    slow: float
+    per_bin: Floats  # QT-EWMA: one row, 1/π. The scan: the location and spread scores.
+    weights: Floats  # of the scan's four terms
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    name: str
+    dirichlet: Floats
+    recursion: Recursion
+    start: Floats
+    arl0_range: tuple[float, float]
+
+    @classmethod
+    def ewma(cls, reference_size: int, bins: int, lam: float) -> Self:
+        pi = bin_probabilities(reference_size, bins)
+        return cls(
+            f"ewma-{reference_size}-{bins}-{lam}",
+            dirichlet_weights(reference_size, bins),
+            Recursion(False, lam, lam, 1 / pi[None], np.zeros(4)),
+            np.concatenate([[1.0, 1.0, 1.0, 0.0], pi]),
+            (MIN_ARL0, 2 * MAX_ARL0),  # beside the scan, the tree has half of the budget
+        )
+
+    @classmethod
+    def scan(cls, reference_size: int, bins: int) -> Self:
+        return cls(
+            f"scan-{reference_size}-{bins}",
+            dirichlet_weights(reference_size, bins),
+            Recursion(True, FAST, SLOW, bin_scores(reference_size, bins), term_weights(reference_size)),
+            np.zeros(RUNNING),
+            (2 * MIN_ARL0, 1e13),  # covers 2 × features × ARL0
+        )
+
+    @property
+    def memory(self) -> float:
+        """The number of samples over which the statistic forgets its past."""
+        return 1 / self.recursion.slow
+
+    def parts(self) -> list[Self]:
+        """Statistics with one time scale each, the largest of which is this one."""
+        whole = self.recursion
+        if not whole.is_scan:
+            return [self]
+        fast = whole._replace(slow=whole.fast, weights=whole.weights * [1, 1, 0, 0])
+        slow = whole._replace(fast=whole.slow, weights=whole.weights * [0, 0, 1, 1])
+        return [replace(self, recursion=fast), replace(self, recursion=slow)]
+
+    def misfit(self, p: Floats) -> Floats:
+        """Ranks histograms, given as rows of true bin probabilities, by how far they sit from π."""
+        is_scan, _, _, per_bin, _ = self.recursion
+        misfit: Floats = (
+            np.abs(np.einsum("nk,sk->sn", p, per_bin)).max(axis=0)
+            if is_scan
+            else (p**2 * per_bin).sum(axis=1)
+        )
+        return misfit
+
+    def ceiling(self, t: float) -> float:
+        """The most that the statistic can be after `t` samples, which is when all fall in one bin."""
+        is_scan, fast, slow, per_bin, weights = self.recursion
+        filled = 1 - (1 - np.array([fast, fast, slow, slow])) ** t
+        if is_scan:
+            return float(np.max(filled * weights * np.tile(np.abs(per_bin).max(axis=1), 2)))
+        return float(filled[0] ** 2 * (per_bin.max() - 1))
