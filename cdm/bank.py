@@ -73,6 +73,12 @@ class Bank:
         member.method, member.width, member.names = self.method, width, names
         self._lay_out(slot)
 
+    def start_over(self, slot: int, width: int, names: Sequence[str] | None, forgotten: int) -> None:
+        """Like `relearn`, as if this epoch's `forgotten` samples, which raised no alarm, had never come."""
+        state = self._arena.counters[slot]
+        state["phase"], state["seen"] = LEARNING, state["seen"] - forgotten
+        self.relearn(slot, width, names)
+
     def supply(self, slot: int, reference: Reference, names: Sequence[str] | None) -> None:
         """Gives a class a reference that was made under the present settings."""
         self.relearn(slot, reference.rows.shape[1], names)
@@ -122,6 +128,19 @@ class Bank:
     def status(self, slot: int) -> ClassStatus:
         member, needed = self.members[slot], int(self._arena.plans["needed"][slot])
         return class_status(member.label, member.method, member.width, self._arena.counters[slot], needed)
+
+    def statuses(self) -> list[ClassStatus]:
+        """Every class, by label."""
+        return [self.status(slot) for _, slot in sorted(self.slots.items())]
+
+    def row_starts(self, slots: Ints) -> Ints:
+        """Where each sample starts, if samples of these classes lie end to end."""
+        widths = self._arena.plans["width"][slots]
+        starts: Ints = np.cumsum(widths) - widths
+        return starts
+
+    def mark_changed(self, slot: int) -> None:
+        self._arena.plans["changed"][slot] = 1
 
     def take_changed(self) -> Iterator[tuple[int, bytes, bytes]]:
         """The slot, counters and running part of each class that has changed since the last call."""

@@ -36,5 +36,5 @@ def hot_kernel(function: _Function) -> _Function:
 
 
 def shared(function: _Function) -> _Function:
-    """Plain Python when Python calls it, and a `hot_kernel` when a kernel does: those cannot return slices."""
+    """Plain Python when Python calls it, a `hot_kernel` when a kernel does: those cannot return slices."""
     return cast(_Function, numba.extending.register_jitable(_nrt=False, forceinline=True)(function))

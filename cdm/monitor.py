@@ -112,7 +112,7 @@ class CDM:
 
     def status(self) -> list[ClassStatus]:
         """Every class, by label: its phase, its statistic and any warnings."""
-        return [self._bank.status(slot) for _, slot in sorted(self._bank.slots.items())]
+        return self._bank.statuses()
 
     def save(self, path: str | PathLike[str]) -> None:
         """Writes the whole monitor. A file already there is replaced only once the new one is complete."""

@@ -11,6 +11,7 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 from cdm.method import MAX_FEATURES, AfterDrift, Detector, Method, Stride, checked_arl0
 from worker.environment import PREFIX, variables
 from worker.errors import UserError
+from worker.wire.limits import MAX_TEXT_BYTES
 
 
 def _spelled_number(value: object) -> object:
@@ -91,6 +92,8 @@ class Settings(BaseSettings):
             value = int(value) if value.strip().isdecimal() else [name.strip() for name in value.split(",")]
         if isinstance(value, list | tuple) and (len(set(value)) < len(value) or not all(value)):
             raise ValueError("a feature name is empty or repeated")
+        if isinstance(value, list | tuple) and any(len(name.encode()) > MAX_TEXT_BYTES for name in value):
+            raise ValueError(f"a feature name has more than {MAX_TEXT_BYTES} bytes")
         count = len(value) if isinstance(value, list | tuple) else value
         if isinstance(count, int) and not 1 <= count <= MAX_FEATURES:
             raise ValueError(f"must be 1 to {MAX_FEATURES} features")

@@ -1,0 +1,11 @@
+"""The pure centre: one partition's records in; alerts, dead letters and changed state out.
+
+It has no clock, socket or global random generator, so its output depends only on the settings and the
+ordered records. The live worker and the backtest are shells around it.
+"""
+
+from worker.processor.output import Counts, Output, Trace
+from worker.processor.processor import Processor, prepare_thresholds
+from worker.wire.record import Record, RecordLike
+
+__all__ = ["Counts", "Output", "Processor", "Record", "RecordLike", "Trace", "prepare_thresholds"]

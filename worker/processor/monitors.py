@@ -1,0 +1,87 @@
+"""One partition's classes: runs their samples, and writes down the alerts and dead letters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cdm.arena import NO_TIME
+from cdm.bank import Bank
+from cdm.compiled import Floats, Ints
+from cdm.loop import TRACE, Batch
+from worker.processor.output import Counts, Output, Trace
+from worker.processor.shape import Shape
+from worker.settings import Settings
+from worker.wire.alerts import make_alert
+from worker.wire.dead_letters import make_dead_letter
+from worker.wire.limits import MAX_CLASSES
+from worker.wire.record import RecordLike
+from worker.wire.refusal import Refusal
+
+
+class Monitors:
+    def __init__(self, settings: Settings, partition: int, trace: bool) -> None:
+        self.bank = Bank(settings.method, settings.arl0)
+        self.shapes: dict[int, Shape] = {}
+        self.counts = Counts()
+        self.output = Output()
+        self._settings, self._partition, self._trace = settings, partition, trace
+
+    def slot_for(self, label: str, shape: Shape) -> int:
+        """The class's slot. A new class takes `shape`."""
+        if label not in self.bank.slots:
+            if len(self.bank.slots) >= MAX_CLASSES:
+                raise Refusal("too_many_classes", f"the partition already has {MAX_CLASSES} classes")
+            self.shapes[self.bank.add(label, shape.width, shape.names)] = shape
+        return self.bank.slots[label]
+
+    def run(self, batch: Batch, *, one_record: bool = False) -> None:
+        """Monitors samples that are a record each, or that all came in one."""
+        size = len(batch.slots)
+        trace = np.zeros(size if self._trace else 0, TRACE)
+        for drift in self.bank.update(batch, trace):
+            timestamp = int(batch.times[drift.index])
+            alert = make_alert(
+                drift,
+                arl0=self._settings.arl0,
+                topic=self._settings.samples_topic,
+                partition=self._partition,
+                offset=int(batch.positions[drift.index]),
+                row=drift.index if one_record else 0,
+                timestamp=None if timestamp == NO_TIME else timestamp,
+            )
+            self.output.alerts.append(alert)
+            self.counts.alerts += 1
+        self.counts.samples += size
+        if self._trace:
+            columns = (trace["phase"], trace["statistic"], trace["threshold"])
+            self.output.traces.append(Trace(batch.slots, batch.positions, batch.times, *columns))
+
+    def run_records(self, records: Sequence[RecordLike], classes: list[int], values: bytearray) -> None:
+        """Monitors one sample from each record. `values` has their features end to end."""
+        slots: Ints = np.array(classes)
+        first, last = records[0].offset(), records[-1].offset()
+        unbroken = last - first == len(records) - 1
+        offsets = (
+            np.arange(first, last + 1) if unbroken else np.array([record.offset() for record in records])
+        )
+        times = np.array([record.timestamp()[1] for record in records])
+        self.run(Batch(slots, self.bank.row_starts(slots), np.frombuffer(values), offsets, times))
+
+    def run_record(self, record: RecordLike, slot: int, rows: Floats) -> None:
+        """Monitors all the samples of one record."""
+        slots, offsets, times = (
+            np.full(len(rows), n) for n in (slot, record.offset(), record.timestamp()[1])
+        )
+        starts = np.arange(0, rows.size, rows.shape[1])
+        self.run(Batch(slots, starts, rows.ravel(), offsets, times), one_record=True)
+
+    def refuse(self, record: RecordLike, refusal: Refusal) -> None:
+        letter = make_dead_letter(
+            record, refusal, topic=self._settings.samples_topic, partition=self._partition
+        )
+        self.output.dead_letters.append(letter)
+        self.counts.dead_letters[letter.reason] = self.counts.dead_letters.get(letter.reason, 0) + 1
+
+    def take_output(self) -> Output:
+        output, self.output = self.output, Output()
+        return output

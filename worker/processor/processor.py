@@ -1,0 +1,173 @@
+"""Sends each record of a partition its way: to a monitor, a ballot, or the dead letters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cdm.arena import NO_TIME
+from cdm.budget import Progress, thresholds_for
+from cdm.compiled import Floats, Ints
+from cdm.loop import UNLABELLED, Batch
+from cdm.status import ClassStatus
+from worker.errors import UserError
+from worker.processor.express import Express
+from worker.processor.monitors import Monitors
+from worker.processor.output import Counts, Output
+from worker.processor.shape import Names
+from worker.processor.shaping import Shaping
+from worker.settings import Settings
+from worker.wire.control import Push, decode_control, is_control
+from worker.wire.limits import MAX_RECORD_VALUES
+from worker.wire.record import RecordLike
+from worker.wire.refusal import Refusal, checked_label
+from worker.wire.samples import checked_names, decode_samples
+
+_MOST_QUEUED_BYTES = 16 * 2**20
+
+
+def prepare_thresholds(settings: Settings, progress: Progress | None = None) -> None:
+    """Computes the thresholds of the present settings and loads the kernels, so that no sample waits."""
+    thresholds_for(settings.method, settings.arl0, 1, progress)
+    rehearsal = Processor(settings.model_copy(update={"features": None}), 0)
+    rows = np.zeros((settings.reference_size + 1, 1))
+    rehearsal.process_rows(["rehearsal"] * len(rows), rows, None, np.arange(len(rows)), None)
+
+
+class Processor:
+    """The monitors of one partition. However its records are split into calls, the output is the same."""
+
+    def __init__(self, settings: Settings, partition: int, *, trace: bool = False) -> None:
+        self.settings, self.partition = settings, partition
+        self.next_offset: int | None = None
+        self.monitors = Monitors(settings, partition, trace)
+        self.shaping = Shaping(self.monitors, settings)
+        self._express = Express(settings.label_field, settings.features_field)
+
+    @property
+    def counts(self) -> Counts:
+        return self.monitors.counts
+
+    @property
+    def labels(self) -> list[str]:
+        """The classes, in the order in which a trace numbers them."""
+        return list(self.monitors.bank.slots)
+
+    def status(self) -> list[ClassStatus]:
+        return self.monitors.bank.statuses()
+
+    def prepare(self, progress: Progress | None = None) -> None:
+        """Computes the thresholds of restored classes, whose epochs may have begun under other settings."""
+        self.monitors.bank.prepare(progress)
+
+    def process(self, records: Sequence[RecordLike]) -> Output:
+        """Takes the partition's next records, in order."""
+        remaining = iter(records)
+        while (record := self._express.take(remaining)) is not None:
+            try:
+                if is_control(record.headers()):
+                    self._obey(record)
+                else:
+                    self._read(record)
+            except Refusal as refusal:
+                self.monitors.refuse(record, refusal)
+        self._flush()
+        if records:
+            self.next_offset = records[-1].offset() + 1
+        return self.monitors.take_output()
+
+    def process_rows(
+        self,
+        labels: Sequence[str | None],
+        rows: Floats,
+        names: Sequence[str] | None,
+        offsets: Ints,
+        timestamps: Ints | None,
+    ) -> Output:
+        """Takes a table's rows as if each were a record. What would be a dead letter is a UserError."""
+        found = {label: self._table_slot(label, names, rows.shape[1]) for label in dict.fromkeys(labels)}
+        slots = np.fromiter(map(found.__getitem__, labels), np.int64, len(labels))
+        labelled = slots != UNLABELLED
+        self.counts.unlabelled += len(slots) - int(labelled.sum())
+        shapes = {slot: self.monitors.shapes[slot] for slot in found.values() if slot != UNLABELLED}
+        starts, parts = np.zeros(len(slots), np.int64), [np.empty(0)]
+        for shape in dict.fromkeys(shapes.values()):  # only references can make these differ
+            chosen = np.isin(slots, [slot for slot in shapes if shapes[slot] == shape])
+            aligned, unknown = shape.align(None if names is None else tuple(names), rows[chosen])
+            starts[chosen] = sum(map(len, parts)) + np.arange(0, aligned.size, shape.width)
+            parts.append(aligned.ravel())
+            self.counts.unknown_features += unknown
+        times = np.full(len(slots), NO_TIME) if timestamps is None else timestamps
+        slots, starts, offsets, times = (
+            np.asarray(a, np.int64)[labelled] for a in (slots, starts, offsets, times)
+        )
+        self.monitors.run(Batch(slots, starts, np.concatenate(parts), offsets, times))
+        return self.monitors.take_output()
+
+    def _table_slot(self, label: str | None, columns: Sequence[str] | None, width: int) -> int:
+        try:
+            if (text := checked_label(label)) is None:
+                return UNLABELLED
+            names: Names | None = None if columns is None else checked_names(columns)
+            slot = self.shaping.slot_for(text, names, width, by_ballot=False)
+            self.shaping.settle(slot)
+            self.monitors.shapes[slot].check(names, width)
+        except Refusal as refusal:
+            raise UserError(f"class {str(label)[:60]!r}: {refusal}") from None
+        return slot
+
+    def _read(self, record: RecordLike) -> None:
+        samples = decode_samples(
+            record.value(), record.key(), self.settings.label_field, self.settings.features_field
+        )
+        if samples is None:
+            self.counts.unlabelled += 1
+            return
+        slot = self.shaping.slot_for(samples.label, samples.names, samples.rows.shape[1], by_ballot=True)
+        if slot in self.shaping.ballots:
+            self._flush()
+            self.shaping.vote(slot, record, samples)
+            return
+        shape = self.monitors.shapes[slot]
+        if not shape.has_room_for(len(samples.rows)):
+            raise Refusal("too_large", f"its samples times the class's features pass {MAX_RECORD_VALUES}")
+        rows, unknown = shape.align(samples.names, samples.rows)
+        self.counts.unknown_features += unknown
+        self._express.open(samples.label, slot, shape)
+        if len(rows) > 1 or len(self._express.values) > _MOST_QUEUED_BYTES:
+            self._flush()
+            self.monitors.run_record(record, slot, rows)
+        else:
+            self._express.add(record, slot, rows)
+
+    def _obey(self, record: RecordLike) -> None:
+        label, message = decode_control(record.value())
+        self._flush()
+        self._express.close(label)
+        if isinstance(message, Push):
+            self._supply(label, message)
+        elif label in self.monitors.bank.slots:  # a reset goes to every partition
+            self.shaping.reset(self.monitors.bank.slots[label])
+
+    def _supply(self, label: str, push: Push) -> None:
+        bank = self.monitors.bank
+        reference, shape = push.reference(bank.method), self.shaping.reference_shape(push.names, push.width)
+        if not push.continues:
+            slot = self.monitors.slot_for(label, shape)
+            self.shaping.settle(slot)
+            self.monitors.shapes[slot] = shape
+            bank.supply(slot, reference, shape.names)
+        elif (
+            self.monitors.shapes.get(slot := bank.slots.get(label, -1)) == shape
+            and slot not in self.shaping.ballots
+        ):
+            bank.top_up(slot, reference.rows)
+        else:
+            raise Refusal(
+                "bad_control", "the record continues a reference whose start the class does not have"
+            )
+
+    def _flush(self) -> None:
+        express = self._express
+        if express.slots:
+            self.monitors.run_records(express.records, express.slots, express.values)
+            express.clear()

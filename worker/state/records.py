@@ -1,0 +1,113 @@
+"""The keys and values of the state topic. `schemas/state.v1.schema.json` describes them.
+
+    position                the partition's next offset and totals
+    class/LABEL             the class's small running part
+    model/START/LABEL       what holds for its whole epoch
+    rows/START/LABEL        the reference rows that it has learned so far
+    votes/START/LABEL       its first records, until its shape is settled
+
+The last three are byte strings of any length, cut into chunks that Kafka's record limit allows. START is a
+chunk's place in its string, so a string that grows needs only new chunks.
+"""
+
+from typing import Annotated, Literal, TypeVar, get_args
+
+import msgspec
+
+from cdm.method import Method
+from worker.errors import UserError
+from worker.processor import Counts
+from worker.wire.parsing import parse_msgpack
+
+VERSION = 1
+POSITION_KEY = b"position"
+CHUNK_BYTES = 256 * 1024
+
+Part = Literal["model", "rows", "votes"]
+PARTS: tuple[Part, ...] = get_args(Part)
+_Size = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+_Value = TypeVar("_Value")
+
+
+class StateError(UserError):
+    """The state cannot be used. Going on without it would lose or repeat alerts."""
+
+
+class Position(msgspec.Struct):
+    v: int
+    source: str
+    next_offset: _Size | None
+    classes: _Size
+    counts: Counts
+    arl0: float
+    method: Method
+    """With `arl0`, the settings of the worker that wrote it."""
+
+
+class Running(msgspec.Struct, gc=False):
+    v: int
+    counters: bytes
+    running: bytes
+    sizes: tuple[_Size, _Size, _Size]
+    """Of the class's model, rows and votes, so that a missing chunk is noticed."""
+    voting: bool
+
+
+class Chunk(msgspec.Struct, gc=False):
+    v: int
+    data: bytes
+
+
+class Model(msgspec.Struct):
+    """The content of a class's `model` string."""
+
+    method: Method
+    width: int
+    names: tuple[str, ...] | None
+    takes_lists: bool
+    model: bytes
+
+
+class KeptRecord(msgspec.Struct, array_like=True):
+    """A `votes` string is these, each after its length in four little-endian bytes."""
+
+    offset: _Size
+    timestamp: Annotated[int, msgspec.Meta(le=2**63 - 1)] | None
+    key: bytes | None
+    value: bytes
+    label_field: str
+    features_field: str
+
+
+encode = msgspec.msgpack.Encoder().encode
+
+
+def class_key(label: str) -> bytes:
+    return b"class/" + label.encode()
+
+
+def chunk_key(part: Part, start: int, label: str) -> bytes:
+    return f"{part}/{start}/{label}".encode()
+
+
+def decode_content(data: bytes, kind: type[_Value]) -> _Value:
+    """Raises ValueError unless `data` is a `kind`."""
+    return msgspec.convert(parse_msgpack(data), kind, builtin_types=(bytes,))
+
+
+def decode_value(value: bytes, kind: type[_Value]) -> _Value:
+    fields = parse_msgpack(value)
+    version = fields.get("v") if isinstance(fields, dict) else None
+    if type(version) is int and version != VERSION:
+        raise StateError(
+            f"the state has format version {version}, and this release reads version {VERSION}: "
+            "run the release that wrote it, or a later one"
+        )
+    return msgspec.convert(fields, kind, builtin_types=(bytes,))
+
+
+def decode_position(value: bytes) -> Position:
+    try:
+        return decode_value(value, Position)
+    except ValueError as error:
+        raise StateError(f"the state's position record is damaged: {error}") from None

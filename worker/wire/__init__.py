@@ -1,0 +1,1 @@
+"""The bytes of every record that the worker reads or writes. `schemas/` describes them."""

@@ -1,0 +1,71 @@
+"""Alert records: JSON, keyed by label."""
+
+import hashlib
+
+import msgspec
+
+from cdm.drift import Drift, FeatureChange
+
+VERSION = 1
+
+
+class Alert(msgspec.Struct, frozen=True, kw_only=True):
+    """See `schemas/alert.v1.schema.json` for each field."""
+
+    schema_version: int
+    id: str
+    label: str
+    epoch: int
+    samples: int
+    statistic: float
+    threshold: float
+    detector: str
+    arl0: float
+    topic: str
+    partition: int
+    offset: int
+    row: int
+    timestamp: int | None
+    since_offset: int
+    since_samples: int
+    features: tuple[FeatureChange, ...]
+    warnings: tuple[str, ...]
+
+
+def make_alert(
+    drift: Drift, *, arl0: float, topic: str, partition: int, offset: int, row: int, timestamp: int | None
+) -> Alert:
+    # The statistic tells apart two alerts at one offset of a topic that was created again.
+    identity = (topic, partition, offset, row, drift.label, drift.epoch, drift.samples, drift.statistic)
+    return Alert(
+        schema_version=VERSION,
+        id=hashlib.blake2b(msgspec.msgpack.encode(identity), digest_size=16).hexdigest(),
+        label=drift.label,
+        epoch=drift.epoch,
+        samples=drift.samples,
+        statistic=drift.statistic,
+        threshold=drift.threshold,
+        detector=drift.detector,
+        arl0=arl0,
+        topic=topic,
+        partition=partition,
+        offset=offset,
+        row=row,
+        timestamp=timestamp,
+        since_offset=drift.since_position,
+        since_samples=drift.since_samples,
+        features=drift.features,
+        warnings=drift.warnings,
+    )
+
+
+def encode_alert(alert: Alert) -> bytes:
+    return msgspec.json.encode(alert)
+
+
+def decode_alert(value: bytes) -> Alert:
+    """Raises ValueError, with the cause, if `value` is no alert."""
+    try:
+        return msgspec.json.decode(value, type=Alert)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"not an alert: {error}") from None

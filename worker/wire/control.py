@@ -1,0 +1,133 @@
+"""References and resets. They travel in the samples topic, so a replay meets them at the same point."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import msgspec
+import numpy as np
+
+from cdm.compiled import Floats
+from cdm.dependence import MARGIN_TAKEN
+from cdm.method import MAX_FEATURES, MAX_STRIDE, Method
+from cdm.model import check_model, floats_from
+from cdm.reference import Reference, make_reference
+from worker.errors import UserError
+from worker.wire.parsing import parse
+from worker.wire.refusal import Refusal, checked_label
+from worker.wire.samples import checked_names
+
+CONTROL_HEADER = "cdm-control"
+VERSION = 1
+# Under a producer's default limit of 1,000,000, with room for the key and the header.
+_RECORD_BYTES = 900_000
+
+
+class Reset(msgspec.Struct, tag_field="op", tag="reset", kw_only=True):
+    version: int
+    label: str | int | float | bool
+
+
+class Push(Reset, tag="reference", kw_only=True):
+    method: Method
+    width: Annotated[int, msgspec.Meta(ge=1, le=MAX_FEATURES)]
+    names: tuple[str, ...] | None
+    stride: Annotated[int, msgspec.Meta(ge=1, le=MAX_STRIDE)]
+    margin: Annotated[int, msgspec.Meta(ge=0, le=MARGIN_TAKEN)]
+    dependence: Annotated[float, msgspec.Meta(ge=0, le=1)]
+    model: bytes
+    rows: bytes
+    continues: bool
+    """Its rows add to those of the record before."""
+
+    def reference(self, method: Method) -> Reference:
+        """What it carries, if a worker with these settings can use it."""
+        differences = self.method.differences(method)
+        differences.pop("after_drift", None)  # plays no part in a fit
+        if differences:
+            listed = "; ".join(f"{name} is {a}, not {b}" for name, (a, b) in differences.items())
+            raise Refusal("settings_differ", f"the reference has other settings than the worker: {listed}")
+        try:
+            if self.names is not None and len(checked_names(self.names)) != self.width:
+                raise ValueError(f"it has {len(self.names)} names for {self.width} features")
+            if len(self.rows) % (8 * self.width):
+                raise ValueError(f"its rows are not rows of {self.width} features")
+            model = floats_from(self.model) if self.model else None
+            if model is not None:
+                check_model(model, method, self.width)
+        except ValueError as error:
+            raise Refusal("bad_control", f"the reference is damaged: {error}") from None
+        rows = floats_from(self.rows).reshape(-1, self.width)
+        return Reference(rows, model, self.stride, self.margin, self.dependence)
+
+
+def is_control(headers: Sequence[tuple[str, object]] | None) -> bool:
+    return any(name == CONTROL_HEADER for name, _ in headers or ())
+
+
+def decode_control(value: bytes | None) -> tuple[str, Reset]:
+    """The canonical label and the message, or a Refusal."""
+    fields = parse(value)
+    if fields.get("version") != VERSION:
+        raise Refusal("bad_control", f"this worker reads control records of version {VERSION} only")
+    try:
+        message: Reset = msgspec.convert(fields, Reset | Push, builtin_types=(bytes,))
+    except ValueError as error:
+        raise Refusal("bad_control", f"not a reset or a reference: {str(error)[:200]}") from None
+    label = checked_label(message.label)
+    if label is None:
+        raise Refusal("bad_control", "the control record names no class")
+    return label, message
+
+
+def encode_reset(label: str) -> bytes:
+    return msgspec.msgpack.encode(Reset(version=VERSION, label=_sendable(label, ())))
+
+
+def encode_reference(
+    label: str, rows: Floats, names: Sequence[str] | None, method: Method, epoch: int
+) -> list[bytes]:
+    """Fits a class's reference. Returns the records to send, in order, each with the control header.
+
+    `epoch` only seeds the fit. Given the epoch that the class will enter, the result is `CDM.fit`'s.
+    """
+    label = _sendable(label, names or range(rows.shape[1]))
+    reference = make_reference(np.asarray(rows, np.float64), method, label, epoch)
+
+    def encode(model: bytes, part: Floats, continues: bool) -> bytes:
+        push = Push(
+            version=VERSION,
+            label=label,
+            method=method,
+            width=rows.shape[1],
+            names=tuple(names) if names else None,
+            stride=reference.stride,
+            margin=reference.margin,
+            dependence=reference.dependence,
+            model=model,
+            rows=part.tobytes(),
+            continues=continues,
+        )
+        return msgspec.msgpack.encode(push)
+
+    if reference.model is not None:
+        fitted = encode(reference.model.tobytes(), rows[:0], False)
+        if len(fitted) <= _RECORD_BYTES:
+            return [fitted]
+    # Too few rows to fit, or too large a model: the rows go instead, and the worker fits them.
+    step = (_RECORD_BYTES - len(encode(b"", rows[:0], False))) // (8 * rows.shape[1])
+    if step < 1:
+        raise UserError("the features' names alone fill a Kafka record: shorten them")
+    starts = range(0, len(reference.rows), step)
+    return [encode(b"", reference.rows[start : start + step], start > 0) for start in starts]
+
+
+def _sendable(label: str, features: Sequence[object]) -> str:
+    """The canonical label. What the workers would refuse is better refused here, where the user sees it."""
+    try:
+        checked_names(list(map(str, features)))
+        text = checked_label(label)
+    except Refusal as refusal:
+        raise UserError(f"class {label[:60]!r}: {refusal}") from None
+    if text is None:
+        raise UserError("a label cannot be empty")
+    return text

@@ -1,0 +1,79 @@
+"""Bytes to a map of fields, as msgpack or JSON, in bounded memory whatever the bytes claim."""
+
+import codecs
+import json
+import re
+from typing import Annotated, Any
+
+import msgpack
+import msgspec
+import numpy as np
+
+from cdm.method import MAX_FEATURES
+from worker.wire.limits import MAX_NESTING, MAX_RECORD_BYTES
+from worker.wire.refusal import Refusal
+
+JSON_START = ord("{")
+_MSGPACK_MAP_STARTS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
+_JSON_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
+
+# Most samples are shallow maps. A typed decoder reads those fastest, and can neither nest nor over-allocate.
+_Cell = float | str | bool | None
+_Shallow = int | _Cell | Annotated[list[_Cell], msgspec.Meta(max_length=MAX_FEATURES)] | dict[str, _Cell]
+shallow_json = msgspec.json.Decoder(dict[str, _Shallow]).decode
+shallow_msgpack = msgspec.msgpack.Decoder(dict[str, _Shallow]).decode
+
+
+def parse(value: bytes | None) -> dict[Any, Any]:
+    """The fields of a record, or a Refusal."""
+    if value is None:
+        raise Refusal("tombstone", "the record has no value")
+    if len(value) > MAX_RECORD_BYTES:
+        raise Refusal("too_large", f"the record has {len(value)} bytes; the limit is {MAX_RECORD_BYTES}")
+    if value and value[0] in _MSGPACK_MAP_STARTS:
+        shallow, general = shallow_msgpack, parse_msgpack
+    else:
+        shallow, general, value = shallow_json, _parse_json, value.removeprefix(codecs.BOM_UTF8).lstrip()
+        if not value.startswith(b"{"):
+            raise Refusal("undecodable", "the record is neither a msgpack map nor a JSON object")
+    try:
+        return shallow(value)
+    except (msgspec.DecodeError, ValueError):
+        fields: dict[Any, Any] = general(value)
+        return fields
+
+
+def parse_msgpack(value: bytes) -> Any:
+    try:
+        # A dry run first: a few bytes can announce lists of billions, which a real run would allocate.
+        unpacker = msgpack.Unpacker(max_buffer_size=len(value) + 1)
+        unpacker.feed(value)
+        unpacker.skip()
+        parsed = msgpack.unpackb(value, strict_map_key=False)
+    except msgpack.StackError:
+        raise _too_deep() from None
+    except (msgpack.UnpackException, ValueError, TypeError, OverflowError):
+        raise Refusal("undecodable", "the record is not valid msgpack") from None
+    level = [parsed] if type(parsed) in (dict, list) else []
+    for _ in range(MAX_NESTING):
+        children = (child for node in level for child in (node.values() if type(node) is dict else node))
+        if not (level := [child for child in children if type(child) in (dict, list)]):
+            return parsed
+    raise _too_deep()
+
+
+def _parse_json(value: bytes) -> Any:
+    # Measured beforehand: where the parser runs out of stack depends on who called it.
+    if value.count(b"[") + value.count(b"{") > MAX_NESTING:
+        codes = np.frombuffer(_JSON_STRING.sub(b"", value), np.uint8)
+        steps = np.isin(codes, list(b"[{")).astype(np.int32) - np.isin(codes, list(b"]}"))
+        if steps.cumsum().max() > MAX_NESTING:
+            raise _too_deep()
+    try:
+        return json.loads(value.decode())  # unlike msgspec, reads the NaN that Python's producers write
+    except ValueError:
+        raise Refusal("undecodable", "the record is not valid JSON") from None
+
+
+def _too_deep() -> Refusal:
+    return Refusal("too_deep", f"the record is nested more than {MAX_NESTING} deep")
