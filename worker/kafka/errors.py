@@ -67,6 +67,8 @@ _FIXES = {
 }
 # The broker timed the transaction out, or the producer has not heard of a new partition.
 _PRODUCER_OUTDATED = {
+    KafkaError._STATE,
+    KafkaError._FATAL,
     KafkaError._FENCED,
     KafkaError.PRODUCER_FENCED,
     KafkaError.INVALID_PRODUCER_EPOCH,
@@ -88,7 +90,7 @@ def is_missing_topic(error: KafkaError) -> bool:
 def remedy(error: KafkaError) -> Remedy:
     if error.code() in _FIXES:
         return Remedy.EXIT
-    if error.code() in _PRODUCER_OUTDATED:
+    if error.fatal() or error.code() in _PRODUCER_OUTDATED:
         return Remedy.NEW_PRODUCER
     if error.txn_requires_abort():
         return Remedy.ABORT

@@ -1,0 +1,19 @@
+"""`cdm worker`."""
+
+import typer
+
+from worker.cli.options import CONNECTION, METHOD, SAMPLE_FORMAT, TOPICS, with_settings
+from worker.settings import Settings
+
+app = typer.Typer()
+
+_SERVICE = ("commit_interval_ms", "http_host", "http_port", "metrics_max_classes", "log_level", "log_format")
+
+
+@app.command()
+@with_settings(*CONNECTION, "group_id", *TOPICS, "arl0", *METHOD, *SAMPLE_FORMAT, *_SERVICE)
+def worker(settings: Settings) -> None:
+    """Run the service: read samples and write drift alerts, exactly once, until stopped."""
+    from worker.service.process import run_as_process
+
+    run_as_process(settings)

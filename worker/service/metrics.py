@@ -1,0 +1,97 @@
+"""The Prometheus metrics. Counters move only at a commit, so a replay is never counted twice."""
+
+import collections
+import dataclasses
+import heapq
+import operator
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from cdm.status import PHASES, ClassStatus
+from worker.wire.refusal import REASONS
+
+_COMMIT_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
+_RESTORE_BUCKETS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
+
+
+class Metrics:
+    def __init__(self, max_classes: int) -> None:
+        self.registry = CollectorRegistry()
+        self.samples = self._counter("samples", "Labelled samples processed.")
+        self.unlabelled = self._counter("unlabelled", "Samples skipped for having no label.")
+        self.unknown_features = self._counter("unknown_features", "Values ignored for their unknown name.")
+        self.dead_letters = self._counter("dead_letters", "Records refused.", "reason")
+        for reason in REASONS:  # increase() overlooks a series that is born above zero
+            self.dead_letters.labels(reason)
+        self.alerts = self._counter("alerts", "Drift alerts.")
+        self.input_gap = self._counter("input_gap_records", "Input offsets deleted before they were read.")
+        self.commit_seconds = self._histogram("commit_seconds", "Time to commit.", _COMMIT_BUCKETS)
+        self.restore_seconds = self._histogram("restore_seconds", "Time to restore.", _RESTORE_BUCKETS)
+        self.partitions = PartitionGauges(max_classes)
+        self.registry.register(self.partitions)
+        ProcessCollector(registry=self.registry)
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"cdm_{name}", meaning, labels, registry=self.registry)
+
+    def _histogram(self, name: str, meaning: str, buckets: tuple[float, ...]) -> Histogram:
+        return Histogram(f"cdm_{name}", meaning, buckets=buckets, registry=self.registry)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Census:
+    phases: collections.Counter[str]
+    first_classes: list[ClassStatus]
+
+
+class PartitionGauges(Collector):
+    """Gauges that leave with their partition. A scrape reads copies, and never touches a processor."""
+
+    def __init__(self, max_classes: int) -> None:
+        self._max_classes = max_classes
+        self._lags: dict[int, int] = {}
+        self._censuses: dict[int, _Census] = {}
+
+    def set_lag(self, partition: int, records: int) -> None:
+        self._lags[partition] = records
+
+    def set_classes(self, partition: int, classes: list[ClassStatus]) -> None:
+        # By label, not by statistic: a changing choice would in time make a series for every class.
+        first = heapq.nsmallest(self._max_classes, classes, key=operator.attrgetter("label"))
+        self._censuses[partition] = _Census(collections.Counter(status.phase for status in classes), first)
+
+    def forget(self, partition: int) -> None:
+        self._lags.pop(partition, None)
+        self._censuses.pop(partition, None)
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        lag = GaugeMetricFamily("cdm_lag_records", "Input offsets not yet processed.", labels=["partition"])
+        for partition, records in self._lags.copy().items():
+            lag.add_metric([str(partition)], records)
+        censuses = self._censuses.copy()
+        classes = GaugeMetricFamily("cdm_classes", "Classes in each phase.", labels=["phase"])
+        for phase in PHASES:
+            classes.add_metric([phase], sum(census.phases[phase] for census in censuses.values()))
+        yield from (lag, classes, *self._per_class(censuses))
+
+    def _per_class(self, censuses: dict[int, _Census]) -> list[GaugeMetricFamily]:
+        ratio, last_seen, learning = gauges = [
+            GaugeMetricFamily(f"cdm_class_{name}", meaning, labels=["label", "partition"])
+            for name, meaning in (
+                ("statistic_ratio", "The statistic over its threshold; an alert comes above 1."),
+                ("last_seen_timestamp_seconds", "Timestamp of the class's last sample."),
+                ("learning", "1 while the class learns its reference."),
+            )
+        ]
+        known = {(s.label, str(p)): s for p, census in censuses.items() for s in census.first_classes}
+        for labels in sorted(known)[: self._max_classes]:
+            status = known[labels]
+            learning.add_metric(labels, float(status.phase == "learning"))
+            if status.statistic is not None and status.threshold:
+                ratio.add_metric(labels, status.statistic / status.threshold)
+            if status.last_seen is not None:
+                last_seen.add_metric(labels, status.last_seen / 1000)
+        return gauges

@@ -1,0 +1,69 @@
+"""The life of one assigned partition.
+
+RESTORING ──restored──▶ SEEKING ──sought──▶ RUNNING
+    ▲                    │   ▲                 │ │
+    │                    │   └────rebalance────┘ │
+    └───────abort────────┴───────────────────────┘        and from any of them to CLOSED
+"""
+
+import enum
+
+from confluent_kafka import Message
+
+from worker.service.restoration import Restoration
+from worker.service.restore import Restored
+from worker.service.task import Task
+from worker.settings import Settings
+
+
+class Phase(enum.Enum):
+    RESTORING = enum.auto()  # paused, with nothing in memory
+    SEEKING = enum.auto()  # memory is good, but the consumer's position is not to be trusted
+    RUNNING = enum.auto()
+    CLOSED = enum.auto()
+
+
+_NEXT = {
+    Phase.RESTORING: {Phase.SEEKING, Phase.CLOSED},
+    Phase.SEEKING: {Phase.RUNNING, Phase.RESTORING, Phase.CLOSED},
+    Phase.RUNNING: {Phase.SEEKING, Phase.RESTORING, Phase.CLOSED},
+    Phase.CLOSED: set(),
+}
+
+
+class Partition:
+    def __init__(self, number: int, restoration: Restoration) -> None:
+        self.number = number
+        self.phase = Phase.RESTORING
+        self.restoration = restoration
+        self.task: Task | None = None
+
+    def restored(self, settings: Settings, restored: Restored) -> None:
+        self._enter(Phase.SEEKING)
+        self.task = Task(settings, self.number, restored)
+
+    def sought(self) -> None:
+        self._enter(Phase.RUNNING)
+
+    def distrust_position(self) -> None:
+        if self.phase is Phase.RUNNING:
+            self._enter(Phase.SEEKING)
+
+    def process(self, records: list[Message]) -> None:
+        """In any other phase they are dropped, and fetched again after the seek."""
+        if self.phase is Phase.RUNNING and self.task:
+            self.task.process(records)
+
+    def restore_again(self, restoration: Restoration) -> None:
+        self._enter(Phase.RESTORING)
+        self.restoration, self.task = restoration, None
+
+    def close(self) -> None:
+        self._enter(Phase.CLOSED)
+        self.restoration.cancel()
+        self.task = None
+
+    def _enter(self, phase: Phase) -> None:
+        if phase not in _NEXT[self.phase]:
+            raise RuntimeError(f"partition {self.number} cannot go from {self.phase.name} to {phase.name}")
+        self.phase = phase

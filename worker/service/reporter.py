@@ -1,0 +1,116 @@
+"""Tells the operator what the loop did, in the log and the metrics."""
+
+import time
+
+from confluent_kafka import Consumer, TopicPartition
+
+from cdm.status import ClassStatus
+from worker.errors import UserError
+from worker.service import logs
+from worker.service.metrics import Metrics
+from worker.service.restore import Restored
+from worker.service.task import Settled, Task
+from worker.settings import Settings
+
+# Listing every class is Python work, so with many classes it is done less often.
+_SURVEY_CPU_SHARE = 0.01
+_LEAST_SURVEY_GAP_S = 0.5
+_MOST_SETBACKS = 10
+_ALERT_FIELDS = (
+    "id",
+    "label",
+    "epoch",
+    "samples",
+    "statistic",
+    "threshold",
+    "detector",
+    "partition",
+    "offset",
+)
+
+
+class Reporter:
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
+        self._settings, self._metrics = settings, metrics
+        self._surveyed_epochs: dict[int, dict[str, int]] = {}
+        self._next_survey = 0.0
+        self._setbacks = 0
+
+    def restored(self, partition: int, restored: Restored, started: float) -> None:
+        seconds = time.monotonic() - started
+        self._metrics.restore_seconds.observe(seconds)
+        if restored.gap:
+            self._metrics.input_gap.inc(restored.gap)
+            logs.warning(
+                "input deleted unread", partition=partition, records=restored.gap, resumes_at=restored.start
+            )
+        logs.info("restored", partition=partition, offset=restored.start, seconds=round(seconds, 3))
+
+    def dropped(self, partition: int) -> None:
+        self._metrics.partitions.forget(partition)
+        self._surveyed_epochs.pop(partition, None)
+
+    def committed(self, results: list[Settled], started: float) -> None:
+        self._setbacks = 0
+        self._metrics.commit_seconds.observe(time.monotonic() - started)
+        for settled in results:
+            self._count(settled)
+            for alert in settled.alerts:
+                logs.info("drift alert", **{name: getattr(alert, name) for name in _ALERT_FIELDS})
+
+    def aborted(self, partitions: list[int], cause: Exception) -> None:
+        logs.warning("transaction aborted", partitions=partitions, cause=str(cause))
+        self._setback(cause)
+
+    def starting_over(self, cause: Exception) -> None:
+        logs.warning("starting over", cause=str(cause))
+        self._setback(cause)
+
+    def survey(self, tasks: list[Task]) -> None:
+        """Looks at the classes of the partitions whose state is committed and has changed."""
+        due = [task for task in tasks if task.changed_since_survey and not task.has_uncommitted]
+        if not due or time.monotonic() < self._next_survey:
+            return
+        started = time.thread_time()
+        for task in due:
+            task.changed_since_survey = False
+            classes = task.processor.status()
+            self._metrics.partitions.set_classes(task.partition, classes)
+            self._warn_of(task.partition, classes)
+        cost = time.thread_time() - started
+        self._next_survey = time.monotonic() + max(_LEAST_SURVEY_GAP_S, cost / _SURVEY_CPU_SHARE)
+
+    def measure_lag(self, consumer: Consumer, tasks: list[Task]) -> None:
+        """From what the last fetch told, at no cost to the broker."""
+        places = consumer.position([TopicPartition(self._settings.samples_topic, t.partition) for t in tasks])
+        for task, place in zip(tasks, places, strict=True):
+            _, end = consumer.get_watermark_offsets(place, cached=True)
+            if end >= 0:
+                # The consumer's position also steps over transaction markers, which no task sees.
+                self._metrics.partitions.set_lag(
+                    task.partition, max(end - max(task.position, place.offset), 0)
+                )
+
+    def _count(self, settled: Settled) -> None:
+        self._metrics.samples.inc(settled.counts["samples"])
+        self._metrics.unlabelled.inc(settled.counts["unlabelled"])
+        self._metrics.unknown_features.inc(settled.counts["unknown_features"])
+        self._metrics.alerts.inc(len(settled.alerts))
+        for reason, records in settled.dead_letters.items():
+            self._metrics.dead_letters.labels(reason).inc(records)
+            logs.warning("dead letters", partition=settled.partition, reason=reason, records=records)
+
+    def _warn_of(self, partition: int, classes: list[ClassStatus]) -> None:
+        epochs = self._surveyed_epochs.setdefault(partition, {})
+        for status in classes:
+            if status.phase != "learning" and epochs.get(status.label) != status.epoch:
+                epochs[status.label] = status.epoch
+                where = {"label": status.label, "partition": partition, "epoch": status.epoch}
+                for text in status.warnings:
+                    logs.warning("class warning", **where, warning=text)
+
+    def _setback(self, cause: Exception) -> None:
+        """A worker that can never commit must not pass for a healthy one."""
+        self._setbacks += 1
+        if self._setbacks >= _MOST_SETBACKS:
+            raise UserError(f"gave up after {self._setbacks} failures in a row; the last: {cause}")

@@ -1,0 +1,92 @@
+"""A restored partition's processor, and what it has made since the last commit."""
+
+import collections
+import dataclasses
+
+from confluent_kafka import Message
+
+from worker.processor import Processor
+from worker.service.restore import Restored
+from worker.service.transactions import BY_KEY, Write
+from worker.settings import Settings
+from worker.wire.alerts import Alert, encode_alert
+from worker.wire.dead_letters import encode_dead_letter
+
+# A flood of bad records must not pile up in memory for a whole commit interval.
+_MOST_DEAD_LETTER_BYTES = 4 * 2**20
+
+
+@dataclasses.dataclass(frozen=True)
+class Settled:
+    """What one commit added for one partition."""
+
+    partition: int
+    alerts: list[Alert]
+    counts: collections.Counter[str]
+    dead_letters: collections.Counter[str]
+
+
+class Task:
+    def __init__(self, settings: Settings, partition: int, restored: Restored) -> None:
+        self.partition = partition
+        self.processor: Processor = restored.checkpointer.processor
+        self.changed_since_survey = True
+        self._settings, self._checkpointer = settings, restored.checkpointer
+        self._start, self._committed = restored.start, restored.group_offset
+        self._alerts: list[Alert] = []
+        self._dead_letters: list[tuple[bytes | None, bytes]] = []
+        self._dead_letter_bytes = 0
+        self._counts, self._reasons = self._totals()
+        # New settings are recorded at once, so that `cdm status` shows them on a quiet partition too.
+        self._amendments = [] if self.processor.next_offset is None else self._checkpointer.changes()
+
+    @property
+    def position(self) -> int:
+        """The next offset to process. The consumer's own runs ahead when a batch is dropped."""
+        return max(self._start, self.processor.next_offset or 0)
+
+    @property
+    def has_uncommitted(self) -> bool:
+        """Also true of a group offset that expired or was moved, which the next commit puts right."""
+        moved = self.processor.next_offset is not None and self.position != self._committed
+        return moved or bool(self._amendments)
+
+    @property
+    def is_urgent(self) -> bool:
+        return bool(self._alerts) or self._dead_letter_bytes > _MOST_DEAD_LETTER_BYTES
+
+    def process(self, records: list[Message]) -> None:
+        output = self.processor.process(records)
+        self._alerts += output.alerts
+        for letter in output.dead_letters:
+            value = encode_dead_letter(letter)
+            self._dead_letters.append((letter.key, value))
+            self._dead_letter_bytes += len(value)
+
+    def writes(self) -> list[Write]:
+        """Takes the changed state: after this, either `settle` or drop the task."""
+        alerts = [(alert.label.encode(), encode_alert(alert)) for alert in self._alerts]
+        return [
+            Write(self._settings.alerts_topic, BY_KEY, alerts),
+            Write(self._settings.dead_letter_topic, BY_KEY, self._dead_letters),
+            Write(
+                self._settings.state_topic, self.partition, self._amendments + self._checkpointer.changes()
+            ),
+        ]
+
+    def settle(self) -> Settled:
+        """The writes were committed."""
+        counts, reasons = self._totals()  # a Counter's difference is never negative, as Prometheus needs
+        settled = Settled(self.partition, self._alerts, counts - self._counts, reasons - self._reasons)
+        self._counts, self._reasons, self._committed = counts, reasons, self.position
+        self._alerts, self._dead_letters, self._dead_letter_bytes = [], [], 0
+        self._amendments = []
+        self.changed_since_survey = True
+        return settled
+
+    def _totals(self) -> tuple[collections.Counter[str], collections.Counter[str]]:
+        counts = self.processor.counts
+        plain = collections.Counter(
+            samples=counts.samples, unlabelled=counts.unlabelled, unknown_features=counts.unknown_features
+        )
+        return plain, collections.Counter(counts.dead_letters)
