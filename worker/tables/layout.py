@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -22,21 +22,37 @@ T = TypeVar("T")
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
 
 
+class Choice(NamedTuple):
+    """The columns that the caller names."""
+
+    label: str
+    ignore: Sequence[str]
+    keep: Sequence[str]
+    features: Sequence[str] | None
+
+
 class Layout:
-    def __init__(self, grid: Grid, label: str, ignore: Sequence[str], keep: Sequence[str]) -> None:
+    def __init__(self, grid: Grid, choice: Choice) -> None:
         self._grid = grid
-        self._header = [tidy(name) for name in grid.header]
-        self._label = find_column(self._header, label, "--label")
-        self._kept = {name: find_column(self._header, name, "asked for") for name in keep}
+        self._header = header = [tidy(name) for name in grid.header]
+        self._label = find_column(header, choice.label, "--label")
+        self._kept = {name: find_column(header, name, "which was asked for") for name in choice.keep}
         self._left_out = {self._label, *self._kept.values()}
-        self._left_out |= {index for name in ignore for index in find_columns(self._header, name, "--ignore")}
+        self._left_out |= {
+            index for name in choice.ignore for index in find_columns(header, name, "--ignore")
+        }
+        # Columns that are features whatever their numbers look like, by the names that they go by.
+        self._certain = {index: header[index] for index in grid.features or ()}
+        if choice.features and grid.named:
+            self._certain = {find_column(header, name, "a feature"): name for name in choice.features}
+            self._left_out |= set(range(len(header))) - self._certain.keys()
         self._features: dict[int, Column] = {}
         self._clock: tuple[int, Clock] | None = None
         self._mark: str | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self._header[index] for index in self._features)
+        return tuple(self._certain.get(index, self._header[index]) for index in self._features)
 
     def settle(self, head: Block, notices: list[str]) -> None:
         """Decides what each remaining column is, from the first rows."""
@@ -48,7 +64,7 @@ class Layout:
         self._share_decimal_mark([c.read for c in columns.values() if isinstance(c.read, Numbers)])
         notes: dict[str, list[str]] = {}
         for index, column in columns.items():
-            if isinstance(column.read, Numbers) and index not in (self._grid.features or ()):
+            if isinstance(column.read, Numbers) and index not in self._certain:
                 name = self._header[index]
                 column = self._read(head, index, lambda cells: by_numbers(name, column, cells))  # noqa: B023
             if note := self._place(index, column):
@@ -92,7 +108,7 @@ class Layout:
         if column.role == "time" and self._clock is None:
             self._clock = index, Clock(column.read)
             return " and ".join(filter(None, [column.note, "is the event time, not a feature"]))
-        if self._grid.features is not None and index not in self._grid.features:
+        if self._certain and index not in self._certain:
             return ""
         if column.role == "feature":
             self._features[index] = column

@@ -13,7 +13,7 @@ from worker.errors import UserError
 from worker.tables.body import head_and_body
 from worker.tables.formats import read_grid
 from worker.tables.grid import TableError
-from worker.tables.layout import Layout
+from worker.tables.layout import Choice, Layout
 from worker.tables.source import DAMAGE, Source
 from worker.terminal import printable
 
@@ -35,16 +35,14 @@ class Table:
     width: int
     notices: list[str]  # what was assumed or left out, safe to print; reading on may add to them
 
-    def __init__(
-        self, path: str, label: str, ignore: Sequence[str], keep: Sequence[str], features_field: str
-    ) -> None:
+    def __init__(self, path: str, choice: Choice, features_field: str) -> None:
         self.name = "standard input" if path == "-" else printable(path)
         self.notices = []
         self._resources = ExitStack()
         with self._explained():
             self._source = Source(path, self._resources)
-            self._grid = read_grid(self._source, label, features_field, self.notices)
-            self._layout = Layout(self._grid, label, ignore, keep)
+            self._grid = read_grid(self._source, choice.label, features_field, self.notices)
+            self._layout = Layout(self._grid, choice)
             head, self._blocks = head_and_body(self._grid.blocks, self.notices)
             self._layout.settle(head, self.notices)
         self.names = self._layout.names if self._grid.named else None
@@ -92,10 +90,12 @@ def read_table(
     ignore: Sequence[str] = (),
     *,
     keep: Sequence[str] = (),
+    features: Sequence[str] | None = None,
     features_field: str = "features",
 ) -> Table:
     """Opens a table file, or standard input for "-". Any fault of the file is a `UserError` that names it.
 
-    The columns in `ignore` and `keep` are no features; those in `keep` come with each batch.
+    The columns in `ignore` and `keep` are no features; those in `keep` come with each batch. Given
+    `features`, the file must have those columns, and no other is read.
     """
-    return Table(os.fspath(path), label, ignore, keep, features_field)
+    return Table(os.fspath(path), Choice(label, ignore, keep, features), features_field)

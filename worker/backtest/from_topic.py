@@ -1,0 +1,49 @@
+"""Backtests the samples topic. It joins no group, commits nothing and produces nothing."""
+
+from worker.backtest.bounds import Bound
+from worker.backtest.plan import Plan, Stages
+from worker.backtest.reference import read_training_set
+from worker.backtest.result import Result
+from worker.backtest.topic_range import TopicRange
+from worker.backtest.topic_samples import run_rivals
+from worker.backtest.trial import Trial
+from worker.backtest.truth import Change
+from worker.errors import UserError
+from worker.kafka.connection import connect
+from worker.wire.control import is_control
+
+
+def backtest_topic(plan: Plan, stages: Stages) -> Result:
+    if isinstance(plan.truth, str):
+        raise UserError(f"--truth is {plan.truth!r}: a topic has no columns, so give offsets or times")
+    training = read_training_set(plan, None)
+    span = TopicRange(connect(plan.settings), plan)
+    changes = {bound.text: _change(bound, span) for bound in plan.truth}
+    trials = [Trial(plan, arl0, training, stages) for arl0 in plan.arl0s]
+    with stages("Replaying") as progress:
+        report = span.reporter(progress)
+        for partition, records in span.read(span.partitions):
+            taken = [r for r in records if not is_control(r.headers())] if plan.skip_controls else records
+            for trial in trials:
+                trial.add_records(partition, taken)
+            report(partition, records[-1].offset())
+    with stages("Replaying for the other detectors") as progress:
+        rivals = run_rivals(span, plan, training, progress) if plan.compare else None
+    late = [
+        f"--truth {text} is past the range, and is not scored" for text, c in changes.items() if not c.starts
+    ]
+    return Result(
+        plan=plan,
+        source=f"topic {plan.settings.samples_topic}",
+        is_topic=True,
+        features=None,
+        notices=[*span.notices(), *training.notices, *late],
+        skipped=trials[0].skipped(),
+        changes=sorted((c for c in changes.values() if c.starts), key=lambda c: min(c.starts.values())),
+        outcomes=[trial.outcome(rivals) for trial in trials],
+    )
+
+
+def _change(bound: Bound, span: TopicRange) -> Change:
+    name = bound.text if bound.offset is None else f"offset {bound.offset:,}"
+    return Change(name, {p: offset for p, offset in span.offsets_of(bound).items() if offset < span.ends[p]})

@@ -1,0 +1,46 @@
+"""A training set, turned into the records that `cdm reference push` would send."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cdm.compiled import Floats
+from worker.backtest.plan import Plan
+from worker.errors import UserError
+from worker.processor import Record
+from worker.tables import read_table
+from worker.wire.control import CONTROL_HEADER, encode_reference
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    classes: dict[str, Floats] = field(default_factory=dict)
+    names: tuple[str, ...] | None = None
+    records: list[Record] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+
+def read_training_set(plan: Plan, features: tuple[str, ...] | None) -> TrainingSet:
+    """The `--reference` file, if any. Given the history's `features`, it must have those columns."""
+    if plan.reference is None:
+        return TrainingSet()
+    parts = defaultdict(list)
+    ignore, field_name = () if features else plan.ignore, plan.settings.features_field
+    with read_table(
+        plan.reference, plan.label, ignore, features=features, features_field=field_name
+    ) as table:
+        for batch in table:
+            labels = np.array(batch.labels, object)
+            for label in dict.fromkeys(batch.labels):
+                if label is not None and plan.covers(label):
+                    parts[label].append(batch.rows[labels == label])
+    if not parts:
+        raise UserError(f"{table.name}: no row has {'one of the chosen labels' if plan.only else 'a label'}")
+    classes = {label: np.concatenate(rows) for label, rows in parts.items()}
+    records = [
+        Record(value, label.encode(), [(CONTROL_HEADER, b"")], offset=-1)
+        for label, rows in classes.items()
+        for value in encode_reference(label, rows, table.names, plan.settings.method, epoch=0)
+    ]
+    return TrainingSet(classes, table.names, records, [f"{table.name}: {notice}" for notice in table.notices])

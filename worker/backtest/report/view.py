@@ -1,0 +1,103 @@
+"""What the page shows of a result. Lists are cut to a length that can be read; the counts stay whole."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+from worker.backtest.curves import Curves
+from worker.backtest.findings import Line
+from worker.backtest.report.axis import Mark, marks
+from worker.backtest.report.chart import Chart, draw, ticks
+from worker.backtest.result import ClassResult, Outcome, Result
+
+STRIP_WIDTH = 1000
+_WIDE_CHARTS = 12
+_CHARTS = 300
+_FEATURES = 12
+
+
+@dataclass(frozen=True)
+class Card:
+    found: ClassResult
+    chart: Chart | None
+    marks: list[Mark]
+    changes: str  # the known ones, as a path
+
+
+@dataclass(frozen=True)
+class Culprit:
+    name: str
+    first: int  # alerts that name it first
+    named: int
+    directions: str
+    classes: list[str]
+
+
+@dataclass(frozen=True)
+class Section:
+    outcome: Outcome
+    wide: list[Card]
+    small: list[Card]
+    left_out: int
+    culprits: list[Culprit]
+
+
+def section(result: Result, outcome: Outcome) -> Section:
+    """The classes with most alerts come first, and get the wide charts."""
+    ranked = sorted(
+        outcome.classes, key=lambda found: (-len(found.alerts), found.status.label, found.partition)
+    )
+    alerted = sum(bool(found.alerts) for found in ranked)
+    wide = len(ranked) if len(ranked) <= _WIDE_CHARTS else min(alerted, _WIDE_CHARTS)
+    cards = [
+        _card(result, found, outcome.axes[found.partition], 8 if place < wide else 3)
+        for place, found in enumerate(ranked[:_CHARTS])
+    ]
+    return Section(outcome, cards[:wide], cards[wide:], len(ranked) - len(cards), _culprits(outcome))
+
+
+def strip(result: Result, line: Line) -> str:
+    """A detector's alarms along the history, each placed by how far into its own partition it is."""
+    axes = result.outcomes[0].axes
+    return ticks([STRIP_WIDTH * axes[p].share_at(offset) for p, offset, _ in line.alarms if p in axes])
+
+
+def strip_changes(result: Result) -> str:
+    axes = result.outcomes[0].axes
+    shares = (
+        [axes[p].share_at(at) for p, at in change.starts.items() if p in axes] for change in result.changes
+    )
+    return ticks([STRIP_WIDTH * min(each) for each in shares if each])
+
+
+def strip_marks(result: Result) -> list[Mark]:
+    axes = list(result.outcomes[0].axes.values())
+    return marks(axes[0], 5) if len(axes) == 1 else [Mark(at, f"{at}%", "") for at in (0, 25, 50, 75)]
+
+
+def _card(result: Result, found: ClassResult, axis: Curves, most_marks: int) -> Card:
+    starts = (change.start_for(found.partition, found.status.label) for change in result.changes)
+    changes = [axis.share_at(start) * axis.length / axis.width for start in starts if start is not None]
+    return Card(
+        found, draw(found.curve, axis) if found.curve else None, marks(axis, most_marks), ticks(changes)
+    )
+
+
+def _culprits(outcome: Outcome) -> list[Culprit]:
+    firsts = Counter(alert.features[0].name for alert in outcome.alerts if alert.features)
+    directions: dict[str, Counter[str]] = defaultdict(Counter)
+    classes: dict[str, dict[str, None]] = defaultdict(dict)
+    for alert in outcome.alerts:
+        for change in alert.features:
+            directions[change.name][change.direction] += 1
+            classes[change.name][alert.label] = None
+    ranked = sorted(directions, key=lambda name: (-firsts[name], -directions[name].total()))[:_FEATURES]
+    return [
+        Culprit(
+            name,
+            firsts[name],
+            directions[name].total(),
+            ", ".join(f"{direction} {times:,}" for direction, times in directions[name].most_common()),
+            list(classes[name]),
+        )
+        for name in ranked
+    ]

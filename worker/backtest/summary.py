@@ -1,0 +1,84 @@
+"""The result, for a terminal."""
+
+from collections.abc import Iterator
+
+from rich import box
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from worker.backtest import findings
+from worker.backtest.findings import Line, count
+from worker.backtest.result import Outcome, Result
+from worker.tables.header import listed
+from worker.terminal import plain
+
+_ALERTS = 20
+_CHANGES = 5
+
+
+def summary(result: Result, with_alerts: bool) -> Iterator[RenderableType]:
+    sizes = f"{count(result.samples, 'sample')}, {count(len(result.labels), 'class')}"
+    yield plain(f"{result.source}: {sizes}", "bold")
+    names = f": {listed(result.features, 40)}" if result.features else ""
+    yield plain(f"Features ({findings.widths(result)}){names}")
+    yield plain(f"Settings: {findings.method_line(result)}", "dim")
+    for notice in result.notices:
+        yield Text.assemble(("Note: ", "cyan"), plain(notice))
+    lines = findings.scoreboard(result)
+    tables = [_alerts(result, outcome) for outcome in result.outcomes if outcome.alerts and with_alerts]
+    tables += [_scoreboard(result, lines), *([_delays(result, lines)] if len(result.changes) > 1 else [])]
+    for table in tables:
+        yield from (Text(), table)
+    yield Text()
+    for warning in findings.warnings(result):
+        yield Text.assemble(("Warning: ", "yellow"), plain(warning))
+
+
+def _table(title: str, left: set[str], *headings: str) -> Table:
+    table = Table(title=title, title_justify="left", title_style="bold", min_width=len(title))
+    table.box, table.show_edge, table.pad_edge, table.collapse_padding = box.SIMPLE_HEAD, False, False, True
+    for heading in headings:
+        table.add_column(heading, justify="left" if heading in left else "right", overflow="fold")
+    return table
+
+
+def _alerts(result: Result, outcome: Outcome) -> Table:
+    shown = outcome.alerts[: max(5, _ALERTS // len(result.outcomes))]
+    timed = ["Time (UTC)"] if any(alert.timestamp is not None for alert in shown) else []
+    headings = ["Offset" if result.is_topic else "Row", *timed, "Class", "What moved"]
+    table = _table(f"Alerts at ARL0 {outcome.arl0:,.0f}", {*timed, "Class", "What moved"}, *headings)
+    for alert in shown:
+        moved = ", ".join(f"{change.name} {findings.movement(change)}" for change in alert.features[:3])
+        time = [findings.moment(alert.timestamp)] if timed else []
+        table.add_row(findings.place(result, alert), *time, plain(alert.label, "bold"), plain(moved))
+    if more := len(outcome.alerts) - len(shown):
+        table.caption, table.caption_justify = f"… and {more:,} more; --json prints them all", "left"
+    return table
+
+
+def _scoreboard(result: Result, lines: list[Line]) -> Table:
+    scored = ["Changes\nfound", "Missed", "Mean\ndelay", "False\nalarms"] if result.changes else []
+    table = _table("", {"Detector"}, "ARL0", "Detector", "Alerts", "Expected\nby chance", *scored)
+    for line in lines:
+        cells = [f"{line.arl0:,.0f}", line.detector, f"{len(line.alarms):,}", line.expected]
+        if score := line.score:
+            delay = "" if score.mean_delay is None else f"{score.mean_delay:,.0f}"
+            cells += [f"{score.found:,}", f"{score.missed:,}", delay, f"{score.false_alarms:,}"]
+        table.add_row(*cells)
+    return table
+
+
+def _delays(result: Result, lines: list[Line]) -> Table:
+    changes = result.changes[:_CHANGES]
+    table = _table(f"Delay to each change, in {result.unit}s", {"Detector"}, "ARL0", "Detector")
+    for change in changes:
+        table.add_column(change.name.replace(" ", "\n"), justify="right", overflow="fold")
+    for line in lines:
+        delays = line.score.delays[:_CHANGES] if line.score else []
+        table.add_row(
+            f"{line.arl0:,.0f}", line.detector, *("missed" if d is None else f"{d:,}" for d in delays)
+        )
+    if more := len(result.changes) - len(changes):
+        table.caption, table.caption_justify = f"… and {more:,} more; --report lists them all", "left"
+    return table

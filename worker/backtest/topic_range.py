@@ -1,0 +1,71 @@
+"""The part of a topic that a backtest replays, fixed when it begins."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from confluent_kafka.admin import AdminClient
+
+from worker.backtest.bounds import Bound
+from worker.backtest.plan import Plan
+from worker.errors import UserError
+from worker.kafka.reading import end_offsets, first_offsets, offsets_at, partitions_of, read_committed
+from worker.processor import RecordLike
+from worker.tables.header import listed
+
+
+class TopicRange:
+    def __init__(self, admin: AdminClient, plan: Plan) -> None:
+        self._admin, self._plan, self._topic = admin, plan, plan.settings.samples_topic
+        self.partitions = partitions_of(admin, plan.settings, self._topic)
+        self._lows = first_offsets(admin, plan.settings, self._topic, self.partitions)
+        highs = end_offsets(admin, plan.settings, self._topic, self.partitions)
+        self._asked = self.offsets_of(plan.start) if plan.start else {}
+        ends = self.offsets_of(plan.end) if plan.end else {}
+        self.starts = {p: max(low, self._asked.get(p, low)) for p, low in self._lows.items()}
+        self.ends = {p: max(self.starts[p], min(high, ends.get(p, high))) for p, high in highs.items()}
+        self._size = sum(self.ends.values()) - sum(self.starts.values())
+
+    def offsets_of(self, bound: Bound) -> dict[int, int]:
+        if bound.offset is not None:
+            return dict.fromkeys(self.partitions, bound.offset)
+        if bound.time is not None:
+            return offsets_at(
+                self._admin, self._plan.settings, self._topic, self.partitions, max(0, bound.time)
+            )
+        if unknown := sorted(bound.offsets.keys() - self.partitions):
+            raise UserError(
+                f"topic {self._topic} has no partition {unknown[0]}: it has {len(self.partitions)}"
+            )
+        return bound.offsets
+
+    def read(self, partitions: Iterable[int]) -> Iterator[tuple[int, Sequence[RecordLike]]]:
+        return read_committed(
+            self._admin, self._plan.settings, self._topic, partitions, start=self.starts, end=self.ends
+        )
+
+    def reporter(self, progress: Callable[[float], None]) -> Callable[[int, int], None]:
+        """A function to call with each partition and offset that has been reached."""
+        done = dict.fromkeys(self.partitions, 0)
+
+        def report(partition: int, offset: int) -> None:
+            done[partition] = offset + 1 - self.starts[partition]
+            progress(sum(done.values()) / self._size)
+
+        return report
+
+    def notices(self) -> list[str]:
+        """What retention took, before the replay or during it."""
+        notices = []
+        if cut := [
+            f"partition {p} starts at offset {low:,}" for p, low in self._lows.items() if self._is_cut(p)
+        ]:
+            notices.append(f"retention has cut the range: {listed(cut, 6)}")
+        lows = first_offsets(self._admin, self._plan.settings, self._topic, self.partitions)
+        if any(self.starts[p] < min(lows[p], self.ends[p]) for p in self.partitions):
+            notices.append("retention deleted part of the range during the replay, which may have missed it")
+        return notices
+
+    def _is_cut(self, partition: int) -> bool:
+        low, asked = self._lows[partition], self._asked.get(partition, 0)
+        # A time that leads to the oldest record left may as well have led to a deleted one.
+        by_time = self._plan.start is not None and self._plan.start.time is not None
+        return asked < low or (by_time and asked == low > 0)
