@@ -1,0 +1,26 @@
+"""The option by which references and resets find a class's partition."""
+
+import enum
+from typing import Annotated
+
+import typer
+
+
+class Hash(enum.StrEnum):
+    murmur2 = enum.auto()
+    crc32 = enum.auto()
+    fnv1a = enum.auto()
+
+
+Partitioner = Annotated[
+    Hash | None,
+    typer.Option(
+        show_default="every partition",
+        help="Send only where the producers' partitioner puts the label: murmur2 for Java and `cdm produce`, "
+        "crc32 for librdkafka, fnv1a for Sarama.",
+    ),
+]
+
+
+def destination(partitions: list[int]) -> str:
+    return f"partition {partitions[0]}" if len(partitions) == 1 else f"all {len(partitions)} partitions"

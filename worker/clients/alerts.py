@@ -1,0 +1,66 @@
+"""Reads the alerts topic without a consumer group, leaving no trace."""
+
+import contextlib
+import threading
+from collections.abc import Iterable, Iterator
+
+from confluent_kafka import KafkaError, Message, TopicPartition
+
+from worker.clients import Notify
+from worker.kafka import connect
+from worker.kafka.errors import is_lasting, is_missing_topic, translated, user_error
+from worker.kafka.reading import end_offsets, new_reader, partitions_of, read_committed, split_errors
+from worker.settings import Settings
+from worker.wire.alerts import Alert, decode_alert
+
+POLL_S = 0.2
+
+
+def read_alerts(
+    settings: Settings, notify: Notify, stop: threading.Event, *, past: bool, follow: bool
+) -> Iterator[Alert]:
+    """The `past` alerts, oldest first; then, with `follow`, new ones until `stop` is set."""
+    admin, topic = connect(settings), settings.alerts_topic
+    ends = end_offsets(admin, settings, topic, partitions_of(admin, settings, topic))
+    if past:
+        runs = (run for _, run in read_committed(admin, settings, topic, ends, end=ends))
+        yield from _alerts(_oldest_first(record for run in runs for record in run), notify)
+    if not follow:
+        return
+    with contextlib.closing(new_reader(settings)) as reader, translated(settings, f"read topic {topic}"):
+        reader.assign([TopicPartition(topic, partition, end) for partition, end in ends.items()])
+        notify(f"waiting for alerts on {topic}; Ctrl-C stops")
+        while not stop.is_set():
+            records, events = split_errors(reader.consume(100, POLL_S))
+            yield from _alerts(records, notify)
+            for _, error in events:
+                if error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # this reader needs no group
+                    raise_if_lasting(error, settings)
+
+
+def alert_in(record: Message, notify: Notify) -> Alert | None:
+    try:
+        return decode_alert(record.value() or b"")
+    except ValueError as error:
+        notify(f"skipped partition {record.partition()}, offset {record.offset()}: {str(error)[:200]}")
+        return None
+
+
+def raise_if_lasting(error: KafkaError, settings: Settings) -> None:
+    if is_lasting(error) or is_missing_topic(error):
+        raise user_error(error, settings, f"read topic {settings.alerts_topic}")
+
+
+def _alerts(records: Iterable[Message], notify: Notify) -> Iterator[Alert]:
+    return (alert for record in records if (alert := alert_in(record, notify)) is not None)
+
+
+def _oldest_first(records: Iterable[Message]) -> list[Message]:
+    """Interleaves the partitions by time, but keeps the order within each, whatever the clocks did."""
+    latest: dict[int | None, int] = {}
+
+    def time(record: Message) -> int:
+        latest[record.partition()] = max(latest.get(record.partition(), 0), record.timestamp()[1])
+        return latest[record.partition()]
+
+    return sorted(records, key=time)

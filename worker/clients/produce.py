@@ -1,0 +1,89 @@
+"""Publishes a table as samples."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from worker.clients import Notify
+from worker.clients.encoding import Encoder, Encoding
+from worker.clients.event_time import EventTime
+from worker.clients.sender import Sender
+from worker.clients.topic_limits import samples_topic_limits
+from worker.errors import UserError
+from worker.kafka import connect
+from worker.kafka.reading import partitions_of
+from worker.settings import Settings
+from worker.tables import Batch, Table, read_table
+
+
+@dataclass(frozen=True)
+class TableFile:
+    path: str  # or - for standard input
+    label: str = "label"
+    ignore: Sequence[str] = ()
+
+    def open(self, settings: Settings) -> Table:
+        return read_table(self.path, self.label, self.ignore, features_field=settings.features_field)
+
+
+@dataclass
+class Published:
+    topic: str
+    samples: int = 0
+    unlabelled: int = 0
+    classes: int = 0
+    records: int = 0
+
+
+def publish(
+    settings: Settings, file: TableFile, encoding: Encoding, notify: Notify, progress: Callable[[float], None]
+) -> Published:
+    with file.open(settings) as table:
+        admin = connect(settings)
+        partitions_of(admin, settings, settings.samples_topic)  # a producer would wait for a missing topic
+        limits = samples_topic_limits(admin, settings)
+        encoder, clock = Encoder(settings, encoding, table.names), EventTime(limits, notify)
+        # Half a file cannot be taken back, and sending it again would repeat samples. A pipe reads only once.
+        if os.path.isfile(file.path):
+            with file.open(settings) as rehearsal:
+                for batch in rehearsal:
+                    encoder.check(clock.vetted(batch))
+        result = Published(settings.samples_topic)
+        batches = map(clock.vetted, _counted(table, encoder, result, progress))
+        with _accounted(Sender(settings, limits.record_bytes)) as sender:
+            for record in encoder.records(batches, limits.record_bytes):
+                sender.send(record)
+    for notice in table.notices:
+        notify(notice)
+    result.records = sender.delivered
+    return result
+
+
+def _counted(
+    table: Table, encoder: Encoder, result: Published, progress: Callable[[float], None]
+) -> Iterator[Batch]:
+    labels: set[str | None] = set()
+    for batch in table:
+        encoder.check(batch)
+        labels.update(batch.labels)
+        result.samples += len(batch.labels)
+        result.unlabelled += batch.labels.count(None)
+        result.classes = len(labels - {None})
+        yield batch
+        if (share := table.share_read()) is not None:
+            progress(share)
+
+
+@contextlib.contextmanager
+def _accounted(sender: Sender) -> Iterator[Sender]:
+    """Flushes, and makes any error say how much is in the topic."""
+    try:
+        yield sender
+        sender.flush()
+    except UserError as error:
+        with contextlib.suppress(UserError):
+            sender.flush()
+        raise UserError(
+            f"{error}. Kafka confirmed {sender.delivered:,} of the {sender.queued:,} records sent until then"
+        ) from None

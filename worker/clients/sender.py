@@ -1,0 +1,88 @@
+"""Writes to the samples topic, and knows what arrived."""
+
+from typing import NamedTuple
+
+from confluent_kafka import KafkaError, KafkaException, Message, Producer
+
+from worker.errors import UserError
+from worker.kafka.config import producer_config
+from worker.kafka.connection import new_client
+from worker.kafka.errors import translated, user_error
+from worker.settings import Settings
+from worker.wire.control import CONTROL_HEADER
+from worker.wire.limits import MAX_RECORD_BYTES
+
+BY_KEY = -1
+NOW = 0
+_POLL_S = 0.1
+_RECORDS_BETWEEN_POLLS = 1000
+
+
+class Outgoing(NamedTuple):
+    label: str | None
+    value: bytes
+    timestamp: int = NOW
+
+
+class Sender:
+    """Records count as sent only once `flush` has returned. Any failure is a UserError."""
+
+    def __init__(self, settings: Settings, record_bytes: int = MAX_RECORD_BYTES) -> None:
+        self.queued = 0
+        self.delivered = 0
+        self._settings = settings
+        self._action = f"write to topic {settings.samples_topic}"
+        self._failure: KafkaError | None = None
+        defaults = {
+            # The client's own patience, five minutes, would look like a hang.
+            "message.timeout.ms": int(4000 * min(max(settings.broker_timeout_s, 0.25), 10**5)),
+            "queue.buffering.max.kbytes": 32 * 1024,
+            "batch.size": record_bytes,  # a topic's limit applies to whole batches
+        }
+        self._producer = new_client(Producer, defaults | producer_config(settings), settings)
+        with translated(settings, self._action):  # left to itself, the client looks only after a second
+            self._producer.list_topics(settings.samples_topic, settings.broker_timeout_s)
+
+    def send(self, record: Outgoing, partition: int = BY_KEY, *, control: bool = False) -> None:
+        while not self._enqueue(record, partition, control):
+            self._poll(_POLL_S)
+        self.queued += 1
+        if self.queued % _RECORDS_BETWEEN_POLLS == 0:
+            self._poll(0)
+
+    def flush(self) -> None:
+        with translated(self._settings, self._action):
+            while self._producer.flush(_POLL_S):
+                pass
+        self._poll(0)
+
+    def _enqueue(self, record: Outgoing, partition: int, control: bool) -> bool:
+        try:
+            self._producer.produce(
+                self._settings.samples_topic,
+                record.value,
+                record.label,
+                partition,
+                on_delivery=self._on_delivery,
+                timestamp=record.timestamp,
+                headers=[(CONTROL_HEADER, b"")] if control else None,
+            )
+        except BufferError:
+            if not len(self._producer):
+                raise UserError("a record does not fit CDM_KAFKA_QUEUE_BUFFERING_MAX_KBYTES") from None
+            return False
+        except KafkaException as error:
+            raise user_error(error.args[0], self._settings, self._action) from None
+        return True
+
+    def _poll(self, seconds: float) -> None:
+        with translated(self._settings, self._action):
+            self._producer.poll(seconds)
+        if self._failure is not None:
+            raise user_error(self._failure, self._settings, self._action)
+
+    def _on_delivery(self, error: KafkaError | None, _message: Message) -> None:
+        if error is None:
+            self.delivered += 1
+        elif self._failure is None:
+            self._failure = error

@@ -1,0 +1,77 @@
+"""Every class as the workers last checkpointed it."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from cdm.status import ClassStatus
+from worker.clients.checkpoints import Checkpoint
+
+SPREAD = (
+    "spread over partitions, each with a monitor of its own: the false-alarm rate holds, but drift is found "
+    "later; key the samples by label, with one partitioner"
+)
+
+
+@dataclass(frozen=True)
+class ClassRow:
+    """One monitor. Its fields are those of `cdm status --json`."""
+
+    label: str
+    partition: int | None  # None for a class that has a reference, but no sample yet to say where it lives
+    partitions: list[int]  # all that have had samples of the class
+    phase: str
+    epoch: int
+    progress: float
+    seen: int
+    samples: int
+    statistic: float | None
+    threshold: float | None
+    last_seen: int | None
+    features: int
+    unwatched_features: int
+    stride: int
+    arl0: float
+    pending: dict[str, object]  # the workers' settings that the class takes up at its next epoch
+    warnings: list[str]
+
+
+def class_rows(checkpoints: dict[int, Checkpoint]) -> list[ClassRow]:
+    """By label. A reference goes to every partition, so only those that have had samples count."""
+    homes = defaultdict(list)
+    for partition, checkpoint in checkpoints.items():
+        for label in checkpoint.classes:
+            homes[label].append(partition)
+    rows = []
+    for label in sorted(homes, key=lambda label: (len(label) if label.isdecimal() else 0, label)):
+        fed = [partition for partition in homes[label] if checkpoints[partition].classes[label].seen]
+        for partition in fed or homes[label][:1]:
+            checkpoint = checkpoints[partition]
+            rows.append(_row(checkpoint.classes[label], checkpoint, partition if fed else None, fed))
+    return rows
+
+
+def _row(status: ClassStatus, checkpoint: Checkpoint, partition: int | None, fed: list[int]) -> ClassRow:
+    changes = status.method.differences(checkpoint.position.method)
+    warnings = [*status.warnings, *([SPREAD] if len(fed) > 1 else [])]
+    if changes:
+        listed = ", ".join(f"{name} {old} → {new}" for name, (old, new) in changes.items())
+        warnings.append(f"settings pending until the next epoch ({listed}); `cdm reset` starts one now")
+    return ClassRow(
+        label=status.label,
+        partition=partition,
+        partitions=fed,
+        phase=status.phase,
+        epoch=status.epoch,
+        progress=status.progress,
+        seen=status.seen,
+        samples=status.samples,
+        statistic=status.statistic,
+        threshold=status.threshold,
+        last_seen=status.last_seen,
+        features=status.width,
+        unwatched_features=status.unwatched_features,
+        stride=status.stride,
+        arl0=checkpoint.position.arl0,
+        pending={name: new for name, (_, new) in changes.items()},
+        warnings=warnings,
+    )

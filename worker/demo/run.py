@@ -1,0 +1,57 @@
+"""What the demo streams, and what it says about it."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from worker.clients import Notify
+from worker.clients.encoding import Encoder, Encoding
+from worker.clients.produce import TableFile
+from worker.demo import story
+from worker.demo.loop import stream
+from worker.settings import Settings
+from worker.tables import Batch
+from worker.wire.alerts import Alert
+from worker.wire.limits import MAX_RECORD_BYTES
+
+
+def stream_story(settings: Settings, say: Notify, show: Callable[[Alert], None]) -> None:
+    batch, change = story.machine_readings(settings.method)
+    say(
+        f"Streaming {len(batch.rows):,} sensor readings of {len(story.MACHINES)} classes: "
+        f"{', '.join(story.MACHINES)}.\n"
+        f"From offset {change}, the {story.DRIFTING_CLASS}'s {story.DRIFTING_FEATURE} is {story.SHIFT:g} σ "
+        "higher. The worker is not told."
+    )
+    _stream(settings.model_copy(update={"features": None}), [batch], story.FEATURES, say, show)
+
+
+def stream_table(settings: Settings, file: TableFile, say: Notify, show: Callable[[Alert], None]) -> None:
+    with file.open(settings) as table:
+        say(f"Streaming {table.name}. Each offset is a row of it, from 0.")
+        _stream(settings, table, table.names, say, show)
+    for notice in table.notices:
+        say(f"Note: {notice}")
+
+
+def _stream(
+    settings: Settings,
+    batches: Iterable[Batch],
+    names: Sequence[str] | None,
+    say: Notify,
+    show: Callable[[Alert], None],
+) -> None:
+    encoder = Encoder(settings, Encoding(), names)
+
+    def checked() -> Iterator[Batch]:
+        for batch in batches:
+            encoder.check(batch)
+            yield batch
+
+    counts = stream(settings, encoder.records(checked(), MAX_RECORD_BYTES), show)
+    say(
+        f"{counts.alerts:,} alert{'' if counts.alerts == 1 else 's'} in {counts.samples:,} samples. "
+        f"Without drift, expect one in {settings.arl0:,.0f} monitored samples (--arl0)."
+    )
+    if counts.unlabelled:
+        say(f"{counts.unlabelled:,} rows had no label, and were skipped.")
+    for reason, count in counts.dead_letters.items():
+        say(f"{count:,} rows became dead letters: {reason}.")
