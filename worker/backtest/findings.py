@@ -10,6 +10,8 @@ from worker.backtest.truth import Alarm, Score, score
 from worker.tables.header import listed
 from worker.wire.alerts import Alert
 
+_SCAN_B_SIMULATED = 8192
+
 
 @dataclass(frozen=True)
 class Line:
@@ -90,6 +92,16 @@ def is_dependent(found: ClassResult) -> bool:
     return bool(found.status.dependence) or any(alert.warnings for alert in found.alerts)
 
 
+def notes(result: Result) -> list[str]:
+    """What was assumed about the input, and what limits a comparison."""
+    plan, found = result.plan, list(result.notices)
+    if plan.compare and max(plan.arl0s) > _SCAN_B_SIMULATED:
+        found.append(f"above ARL0 {_SCAN_B_SIMULATED:,}, Scan-B's thresholds are extrapolated")
+    if plan.compare and plan.settings.stride != 1:
+        found.append("Scan-B and ECDD take no stride: they see every sample")
+    return found
+
+
 def warnings(result: Result) -> list[str]:
     """Reasons to doubt the result, or to change a setting."""
     if not result.samples:
@@ -101,9 +113,13 @@ def _names(classes: Iterable[ClassResult]) -> list[str]:
     return list(dict.fromkeys(found.status.label for found in classes))
 
 
+def _some(labels: list[str]) -> str:
+    return listed([repr(label[:40]) for label in labels], 6)
+
+
 def _absent(result: Result) -> Iterator[str]:
     if absent := sorted(result.plan.only - result.labels):
-        yield f"--only: no sample has the label {listed(absent, 6)}"
+        yield f"--only: no sample has the label {_some(absent)}"
 
 
 def _dependent(result: Result) -> Iterator[str]:
@@ -113,7 +129,7 @@ def _dependent(result: Result) -> Iterator[str]:
             ", even at the longest stride" if result.plan.settings.stride == "auto" else "; try --stride auto"
         )
         yield (
-            f"serial dependence in {count(len(labels), 'class')} ({listed(labels, 6)}): "
+            f"serial dependence in {count(len(labels), 'class')} ({_some(labels)}): "
             f"false alarms may come far more often than the ARL0 says{advice}"
         )
 
@@ -131,13 +147,13 @@ def _idle(result: Result) -> Iterator[str]:
     for outcome in result.outcomes:
         at = f"at ARL0 {outcome.arl0:,.0f}, " if len(result.outcomes) > 1 else ""
         if learning := [c.status for c in outcome.classes if c.status.phase == "learning"]:
-            shares = listed([f"{status.label[:40]} at {status.progress:.0%}" for status in learning], 6)
+            shares = listed([f"{status.label[:40]!r} at {status.progress:.0%}" for status in learning], 6)
             yield f"{at}{count(len(learning), 'class')} still learning at the end ({shares})"
         if held := _names(c for c in outcome.classes if c.status.phase == "held"):
-            yield f"{at}{count(len(held), 'class')} held since an alert ({listed(held, 6)})"
+            yield f"{at}{count(len(held), 'class')} held since an alert ({_some(held)})"
     if never := sorted(result.labels - set(_names(c for c in result.outcomes[0].classes if c.monitored))):
         yield (
-            f"{count(len(never), 'class')} never monitored ({listed(never, 6)}): a class first learns from "
+            f"{count(len(never), 'class')} never monitored ({_some(never)}): a class first learns from "
             f"{result.plan.settings.reference_size:,} samples; see --reference and --reference-size"
         )
 
@@ -151,4 +167,4 @@ def _skipped(result: Result) -> Iterator[str]:
     if skipped.unlabelled:
         yield f"{count(skipped.unlabelled, 'sample')} skipped for having no label"
     if skipped.unknown_features:
-        yield f"{count(skipped.unknown_features, 'value')} ignored, under names that their class does not have"
+        yield f"{count(skipped.unknown_features, 'value')} ignored, under names unknown to their class"

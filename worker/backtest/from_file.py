@@ -1,6 +1,7 @@
 """Backtests a table file, as if it were the one partition of a topic."""
 
 import dataclasses
+import os
 from typing import Any
 
 import numpy as np
@@ -29,16 +30,16 @@ def backtest_file(path: str, plan: Plan, stages: Stages) -> Result:
         rivals = Rivals(plan, training, Shape(table.width, table.names)) if plan.compare else None
         with stages("Replaying") as progress:
             for batch in filter(lambda batch: batch.labels, (_chosen(whole, plan) for whole in table)):
+                if (share := table.share_read()) is not None:
+                    progress(share)
                 truth.add(batch)
                 for trial in trials:
                     trial.add_rows(batch, table.names)
                 if rivals:
                     rivals.add(_stretch(batch))
-                if (share := table.share_read()) is not None:
-                    progress(share)
     return Result(
         plan=plan,
-        source=table.name,
+        source=os.path.basename(table.name),
         is_topic=False,
         features=table.names,
         notices=[*table.notices, *training.notices, *truth.notices()],

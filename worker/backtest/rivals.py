@@ -15,7 +15,8 @@ from worker.processor.shape import Shape
 # Their references grow with the number of classes, which is counted over this many samples.
 _COUNTED_SAMPLES = 10_000
 _MOST_CLASSES = 16
-_FEWEST_ROWS = 256
+# Scan-B needs the fewest; ECDD's neighbour search slows with each row.
+_FEWEST_ROWS, _MOST_ROWS = 250, 4096
 
 Detector = QTEWMA | ScanB | ECDD
 
@@ -65,7 +66,7 @@ class Rivals:
 
     def _new_detectors(self, arl0: float, classes: int) -> dict[str, Detector]:
         method = self._plan.settings.method
-        rows, seed = max(classes * min(method.reference_size, 4096), _FEWEST_ROWS), method.seed
+        rows, seed = min(max(classes * method.reference_size, _FEWEST_ROWS), _MOST_ROWS), method.seed
         blind = QTEWMA(
             classes=classes,
             arl0=arl0,

@@ -23,7 +23,7 @@ def summary(result: Result, with_alerts: bool) -> Iterator[RenderableType]:
     names = f": {listed(result.features, 40)}" if result.features else ""
     yield plain(f"Features ({findings.widths(result)}){names}")
     yield plain(f"Settings: {findings.method_line(result)}", "dim")
-    for notice in result.notices:
+    for notice in findings.notes(result):
         yield Text.assemble(("Note: ", "cyan"), plain(notice))
     lines = findings.scoreboard(result)
     tables = [_alerts(result, outcome) for outcome in result.outcomes if outcome.alerts and with_alerts]

@@ -1,0 +1,204 @@
+"""Topic replay, on real Kafka."""
+
+import re
+import time
+
+import pytest
+from confluent_kafka import Producer, TopicPartition
+
+from tests.integration.processes import environment
+from tests.integration.waiting import DEADLINE_S
+from tests.worker.backtest.histories import CHANGE, Run, essentials, features, history
+from worker.backtest import from_topic
+from worker.errors import UserError
+from worker.wire.control import CONTROL_HEADER, encode_reference, encode_reset
+from worker.wire.samples import encode_packed, encode_sample
+
+HISTORY = history()
+PARTITIONS = {"cat": 0, "dog": 1, "fox": 1}
+MINUTE = 60_000
+# Recent, since the broker would delete older records; and a whole second, as flags give it.
+START = (int(time.time()) - 5 * 86_400) * 1000
+
+
+@pytest.fixture(autouse=True)
+def _empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def samples(frame, partitions=None):
+    """One record a row, stamped a minute apart."""
+    return [
+        {
+            "value": encode_sample(label, row),
+            "partition": (partitions or {}).get(label, 0),
+            "timestamp": START + index * MINUTE,
+        }
+        for index, label, row in zip(
+            frame.index, frame.label, features(frame).to_dict("records"), strict=True
+        )
+    ]
+
+
+def controls(*values):
+    return [{"value": v, "partition": p, "headers": [(CONTROL_HEADER, b"")]} for v in values for p in (0, 1)]
+
+
+def replay(settings, *arguments):
+    env = {name: value for name, value in environment(settings).items() if name.startswith("CDM_")}
+    return Run("--topic", settings.samples_topic, *arguments, env=env | {"CDM_SAMPLES_TOPIC": None})
+
+
+def from_file(frame, *arguments):
+    frame.to_csv("history.csv", index=False)
+    alerts = Run("history.csv", "--json", *arguments).alerts
+    assert alerts
+    return essentials(alerts)
+
+
+def when(row):
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime((START + row * MINUTE) // 1000))
+
+
+def test_a_replay_gives_the_live_workers_alerts_byte_for_byte_and_touches_nothing(kafka, cdm):
+    settings = kafka.fresh(arl0=1000)
+    workers = [cdm.worker(settings), cdm.worker(settings)]
+    training, fox = (
+        features(history(rows=300, seed=1)),
+        features(history(rows=900, seed=2)).to_numpy(copy=True),
+    )
+    fox[600:, 0] += 3
+    reference = encode_reference("dog", training.to_numpy(), list(training), settings.method, epoch=1)
+    kafka.send(
+        settings.samples_topic, [*samples(HISTORY[:1500], PARTITIONS), {"value": b"\xc1", "partition": 0}]
+    )
+    kafka.wait_until_processed(settings, *workers)
+    packed = [
+        {"value": encode_packed("fox", fox[at : at + 150]), "partition": 1} for at in range(0, 900, 150)
+    ]
+    kafka.send(
+        settings.samples_topic,
+        [*controls(*reference, encode_reset("cat")), *packed, *samples(HISTORY[1500:], PARTITIONS)],
+    )
+    kafka.wait_until_processed(settings, *workers)
+    assert [worker.stop() for worker in workers] == [0, 0]
+
+    def cluster():
+        group = kafka.admin.describe_consumer_groups([settings.group_id])[settings.group_id].result(
+            DEADLINE_S
+        )
+        topics = [
+            getattr(settings, f"{role}_topic") for role in ("samples", "state", "alerts", "dead_letter")
+        ]
+        committed = kafka.committed(settings.group_id, settings.samples_topic)
+        return group.state, group.members, committed, list(map(kafka.end_offsets, topics))
+
+    before = cluster()
+    live = [message.value() for message in kafka.read(settings.alerts_topic)]
+    run = replay(settings, "--json", "--report", "page.html")
+    assert sorted(run.records) == sorted(live)
+    assert {"dog", "fox"} <= {alert["label"] for alert in run.alerts}
+    assert re.search(r"1 dead letter for \w+, the first at 0:", run.text)
+    assert replay(settings, "--json", "--only", "fox").alerts == [
+        a for a in run.alerts if a["label"] == "fox"
+    ]
+    unsteered = [
+        alert for alert in replay(settings, "--json", "--skip-controls").alerts if alert["label"] != "fox"
+    ]
+    assert sorted(alert[1:] for alert in essentials(unsteered)) == sorted(
+        alert[1:] for alert in from_file(HISTORY, "--arl0", 1000)
+    )
+    assert unsteered != [alert for alert in run.alerts if alert["label"] != "fox"]
+    assert cluster() == before
+
+
+@pytest.fixture(scope="module")
+def stored(kafka):
+    """Settings whose one partition holds the history, and whose group no worker has joined."""
+    settings = kafka.settings()
+    kafka.create_topic(settings.samples_topic)
+    kafka.send(settings.samples_topic, samples(HISTORY))
+    return settings
+
+
+@pytest.mark.parametrize(
+    "span",
+    [("600", "3000"), ("0:600", "0:3000"), (when(600), when(3000))],
+    ids=["offset", "partition", "time"],
+)
+def test_a_range_gives_the_alerts_of_its_rows_and_makes_no_group(kafka, stored, span):
+    run = replay(stored, "--json", "--from", span[0], "--to", span[1])
+    assert essentials(run.alerts) == from_file(HISTORY, "--from", 600, "--to", 3000)
+    assert "2,400 samples" in run.text
+    assert "retention" not in run.text
+    groups = kafka.admin.list_consumer_groups().result(DEADLINE_S).valid
+    assert stored.group_id not in [group.group_id for group in groups]
+
+
+def test_an_age_counts_back_from_now(stored):
+    assert "4,000 samples" in replay(stored, "--from", "7d", "--to", "1d").text
+    assert "no labelled sample is in the range" in replay(stored, "--from", "1d").text
+
+
+def test_a_reference_file_and_a_known_time_work_as_on_a_file(stored):
+    history(rows=700, seed=1).to_csv("training.csv", index=False)
+    run = replay(stored, "--json", "--reference", "training.csv", "--truth", when(CHANGE))
+    assert essentials(run.alerts) == from_file(HISTORY, "--reference", "training.csv")
+    assert f" 1 0 {run.alerts[0]['offset'] - CHANGE} 0" in run.text
+
+
+def test_the_rivals_see_the_partitions_merged_by_time(kafka, settings):
+    kafka.send(settings.samples_topic, [*samples(HISTORY, PARTITIONS), b"\xc1"])
+    HISTORY.to_csv("history.csv", index=False)
+    runs = replay(settings, "--compare", "--arl0", 1000), Run("history.csv", "--compare", "--arl0", 1000)
+    counts = [re.findall(r"1,000 (label-blind QT-EWMA|Scan-B|ECDD) (\d+)", run.text) for run in runs]
+    assert counts[0] == counts[1]
+    assert len(counts[0]) == 3
+
+
+def test_it_says_when_retention_has_cut_the_range(kafka):
+    settings = kafka.settings()
+    kafka.create_topic(settings.samples_topic)
+    kafka.send(settings.samples_topic, samples(HISTORY[:500]))
+    for deletion in kafka.admin.delete_records([TopicPartition(settings.samples_topic, 0, 200)]).values():
+        deletion.result(DEADLINE_S)
+    for start in ([], ["--from", 100], ["--from", when(100)]):
+        said = replay(settings, *start).text
+        assert "300 samples" in said
+        assert "retention has cut the range: partition 0 starts at offset 200" in said
+    assert "retention" not in replay(settings, "--from", when(201)).text
+
+
+def test_it_skips_aborted_records_and_stops_at_the_end_that_it_first_saw(kafka, monkeypatch):
+    settings = kafka.settings()
+    kafka.create_topic(settings.samples_topic)
+    producer = Producer(kafka.config | {"transactional.id": settings.group_id})
+    producer.init_transactions(DEADLINE_S)
+    for rows, finish in (
+        (HISTORY[:30], producer.abort_transaction),
+        (HISTORY[:70], producer.commit_transaction),
+    ):
+        producer.begin_transaction()
+        for record in samples(rows):
+            producer.produce(settings.samples_topic, **record)
+        producer.flush(DEADLINE_S)
+        finish(DEADLINE_S)
+    trial = from_topic.Trial
+
+    def trial_after_more_records(*arguments):
+        kafka.send(settings.samples_topic, samples(HISTORY[:5]))
+        return trial(*arguments)
+
+    monkeypatch.setattr(from_topic, "Trial", trial_after_more_records)
+    assert ": 70 samples" in replay(settings).text
+
+
+def test_a_bad_request_is_refused_and_creates_no_topic(kafka, stored):
+    absent = kafka.settings()
+    with pytest.raises(UserError, match=absent.samples_topic):
+        replay(absent)
+    assert absent.samples_topic not in kafka.admin.list_topics(timeout=DEADLINE_S).topics
+    with pytest.raises(UserError, match="has no partition 3"):
+        replay(stored, "--from", "3:0")
+    with pytest.raises(UserError, match="a topic has no columns"):
+        replay(stored, "--truth", "concept")

@@ -1,0 +1,60 @@
+"""The report, as a browser shows it."""
+
+import os
+
+import pytest
+
+from tests.worker.backtest.browser import Browser, find_chromium
+from tests.worker.backtest.histories import CHANGE, Run, history
+
+HOSTILE = "</script><b>x"
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    if not (program := find_chromium()):
+        (pytest.fail if os.environ.get("CI", "").lower() in ("true", "1") else pytest.skip)(
+            "Chromium is absent"
+        )
+    browser = Browser(program, tmp_path_factory.mktemp("profile"))
+    yield browser
+    browser.close()
+
+
+def texts(browser, selector):
+    return browser.evaluate(f"[...document.querySelectorAll('{selector}')].map(node => node.textContent)")
+
+
+def test_the_browser_would_notice_a_request_and_an_error(browser, tmp_path):
+    page = tmp_path / "bad.html"
+    page.write_text("<img src='picture.png'><script>console.error('oops')</script>")
+    requests, console = browser.open(page)
+    assert requests == {(tmp_path / "picture.png").as_uri()}
+    assert "oops" in str(console)
+
+
+def test_the_page_fetches_nothing_logs_nothing_and_shows_hostile_names_as_text(browser, saved, tmp_path):
+    feature = '"><img src=x onerror=alert(1)>'
+    frame = history(classes=("\u202ecat", HOSTILE)).rename(columns={"x1": feature})
+    run = Run(saved(frame, "<b>.csv"), "--report", "page.html", "--truth", CHANGE, "--json")
+    assert browser.open(tmp_path / "page.html") == (set(), [])
+    assert texts(browser, "h4") == [HOSTILE, r"\u202ecat"]
+    assert texts(browser, "h1") == ["<b>.csv"]
+    assert texts(browser, ".chip strong")[0] == feature
+    assert texts(browser, "b, img, script") == []
+    # The one alert's pin stands where its row is, and everything that the legend promises has an extent.
+    place = browser.evaluate("parseFloat(document.querySelector('.plot .pin').style.left)")
+    assert place == pytest.approx(100 * run.alerts[0]["offset"] / len(frame), abs=0.1)
+    paths = "[...document.querySelector('.plot').querySelectorAll('path')]"
+    drawn = browser.evaluate(f"{paths}.filter(p => p.getTotalLength() >= 100).map(p => p.classList[0])")
+    assert drawn == ["learning", "statistic", "threshold", "alarms", "changes"]
+
+
+def test_among_200_classes_the_drifted_one_comes_first_and_the_page_keeps_its_width(browser, saved, tmp_path):
+    frame = history(rows=80_000, classes=[f"{i:03}-{'long' * 40}" for i in range(200)])
+    frame.loc[frame.label.str.startswith("150") & (frame.index > 65_000), "x0"] += 5
+    Run(saved(frame), "--report", "page.html", "--arl0", "1e6", "--detector", "combined")
+    assert browser.open(tmp_path / "page.html") == (set(), [])
+    assert len(texts(browser, ".plot")) == 200
+    assert [label[:3] for label in texts(browser, ".wide h4")] == ["150"]
+    assert browser.evaluate("document.documentElement.scrollWidth <= innerWidth")
