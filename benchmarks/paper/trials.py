@@ -1,0 +1,71 @@
+"""The three kinds of simulation. Each call is a job for one process."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from benchmarks.paper.methods import Method
+from benchmarks.paper.protocol import ARL0, DRIFTED_LENGTH, STATIONARY_LENGTH, TAU, Plan, Stage
+from benchmarks.paper.streams import Run, Source, watch
+from cdm.baselines.scan_b_thresholds import asymptotic_threshold
+
+# A stream that alarmed before τ has none of the first three: it counts for nothing in a delay.
+OUTCOME = np.dtype([("watched", "i4"), ("alarmed", "?"), ("named_right", "?"), ("error_change", "f4")])
+
+# Where each rival's level starts, and roughly how fast log ARL0 rises with it.
+_START = {"ECDD": 1.0, "Scan-B": asymptotic_threshold(ARL0)}
+_SLOPE = {"ECDD": 5.0, "Scan-B": 0.9}
+_FIRST_STEP = 30  # as if this many runs had been made, so that one long run cannot throw the search
+
+
+def calibrate(source: Source, plan: Plan, concept: int, name: str) -> Method:
+    """The rival at the level where its empirical ARL0 is the target, by Robbins and Monro's search."""
+    level = _START[name]
+    for run in range(plan.runs(Stage.CALIBRATION)):
+        rng = plan.rng(Stage.CALIBRATION, concept, run)
+        draw = source.draw(concept, rng)
+        detector = Method(name, level).fitted(source, draw, rng)
+        watched, drift = watch(detector, draw.stationary, 0, STATIONARY_LENGTH)
+        level += ((drift is not None) - watched / ARL0) / (_SLOPE[name] * (_FIRST_STEP + run))
+    return Method(name, level)
+
+
+def stationary_runs(
+    source: Source, plan: Plan, stage: Stage, concept: int, methods: Sequence[Method], runs: range
+) -> np.ndarray:
+    """Outcomes by run and method."""
+    outcomes = np.zeros((len(runs), len(methods)), OUTCOME)
+    for row, run in zip(outcomes, runs, strict=True):
+        rng = plan.rng(stage, concept, run)
+        draw = source.draw(concept, rng)
+        for place, method in enumerate(methods):
+            result = watch(method.fitted(source, draw, rng), draw.stationary, 0, STATIONARY_LENGTH)
+            row[place] = _outcome(result, ())
+    return outcomes
+
+
+def drifted_runs(
+    source: Source, plan: Plan, stage: Stage, concept: int, methods: Sequence[Method], runs: range
+) -> np.ndarray:
+    """Outcomes by run, method and change. A run's changes all go on from one state at τ."""
+    outcomes = np.zeros((len(runs), len(methods), len(source.drifted_classes)), OUTCOME)
+    for row, run in zip(outcomes, runs, strict=True):
+        rng = plan.rng(stage, concept, run)
+        draw = source.draw(concept, rng)
+        detectors = enumerate(method.fitted(source, draw, rng) for method in methods)
+        quiet = [pair for pair in detectors if watch(pair[1], draw.stationary, 0, TAU).drift is None]
+        for change, classes in enumerate(source.drifted_classes):
+            stream = draw.drifted(change)
+            for place, detector in quiet:
+                row[place, change] = _outcome(
+                    watch(copy.deepcopy(detector), stream, TAU, DRIFTED_LENGTH), classes
+                )
+        row["error_change"] = draw.error_changes()
+    return outcomes
+
+
+def _outcome(run: Run, drifted: tuple[int, ...]) -> tuple[int, bool, bool, float]:
+    if run.drift is None:
+        return run.watched, False, False, 0
+    return run.watched, True, run.drift.label in map(str, drifted), 0
