@@ -76,7 +76,9 @@ class Bank:
     def start_over(self, slot: int, width: int, names: Sequence[str] | None, forgotten: int) -> None:
         """Like `relearn`, as if this epoch's `forgotten` samples, which raised no alarm, had never come."""
         state = self._arena.counters[slot]
-        state["phase"], state["seen"] = LEARNING, state["seen"] - forgotten
+        state["seen"] -= forgotten
+        if state["phase"] == MONITORING:
+            state["phase"] = LEARNING  # so that the epoch stays
         self.relearn(slot, width, names)
 
     def supply(self, slot: int, reference: Reference, names: Sequence[str] | None) -> None:

@@ -26,6 +26,7 @@ LEAST_SCORE = 3.0
 # Keeps a mean that decays for ever out of the subnormal floats, which are slow.
 _TINY = 1e-30
 _HUGE = 1e140
+_LEAST_DEVIATION = 0.25  # a constant feature has none
 
 
 def build_profile(reference: Ranked) -> Floats:
@@ -42,7 +43,7 @@ def build_profile(reference: Ranked) -> Floats:
     inverse_scale = 1 / np.maximum(scale, 1 / _HUGE)
     z = (offsets * inverse_scale[:, None]).clip(-CLIP, CLIP)
     terms = np.stack([z, np.abs(z), missing])
-    deviations = np.maximum(terms.std(axis=2), 0.25)  # a constant feature has none
+    deviations = np.maximum(terms.std(axis=2), _LEAST_DEVIATION)
     # Rounded, so that the order in which a machine sums leaves no trace in the state.
     summary = np.concatenate([[inverse_scale], terms.mean(axis=2), deviations])
     mantissa, exponent = np.frexp(summary)
@@ -51,12 +52,8 @@ def build_profile(reference: Ranked) -> Floats:
 
 def is_profile(profile: Floats) -> bool:
     lines = profile.reshape(PROFILE_LINES, -1)
-    spreads = np.concatenate([lines[1], *lines[2 + MEANS :]])
-    return bool((np.abs(lines[:2]) <= 2 * _HUGE).all() and are_means(lines[2:]) and (spreads > 0).all())
-
-
-def are_means(means: Floats) -> bool:
-    return bool((np.abs(means) <= 2 * CLIP).all())
+    in_range = (np.abs(lines[:2]) <= 2 * _HUGE).all() and (np.abs(lines[2:]) <= 2 * CLIP).all()
+    return bool(in_range and (lines[1] > 0).all() and (lines[2 + MEANS :] >= _LEAST_DEVIATION).all())
 
 
 def reference_means(profile: Floats) -> Floats:

@@ -4,8 +4,9 @@ The shape that most records have leads, and its samples are monitored at once. E
 until the vote closes: if the lead changes, the monitor starts again from those that agree with the new one.
 """
 
-from collections import Counter
-from typing import NamedTuple
+import itertools
+from collections import Counter, defaultdict
+from dataclasses import dataclass
 
 from cdm.method import MAX_FEATURES
 from worker.processor.shape import Shape, named_shape, shape_of
@@ -17,11 +18,14 @@ QUORUM = 16
 MOST_VOTES = 2 * QUORUM
 
 
-class Vote(NamedTuple):
+@dataclass(slots=True, eq=False)
+class Vote:
     record: Record
     samples: Samples
     fields: tuple[str, str]
     """The label and features fields that it was read by: the settings may differ after a restart."""
+    spent: bool = False
+    """Its samples came before an alert. Monitored again, they could repeat it."""
 
 
 class Ballot:
@@ -30,11 +34,12 @@ class Ballot:
         self.leader: Shape | None = None
         self.supporters: list[Vote] = []
         self.revision = 0
-        """Rises when a vote is taken out."""
+        """Rises when a vote is taken out or spent."""
 
     def add(self, vote: Vote) -> Vote | None:
         """Counts a vote. Returns the oldest dissenting one, taken out, if too many are kept."""
-        unanimous = len(self.supporters) == len(self.votes) and self.leader == _own_shape(vote.samples)
+        shape = shape_of(vote.samples.names, vote.samples.rows.shape[1])
+        unanimous = len(self.supporters) == len(self.votes) and self.leader == shape
         self.votes.append(vote)
         if unanimous:  # the usual case, in which a recount would change nothing
             self.supporters.append(vote)
@@ -43,39 +48,37 @@ class Ballot:
         if len(self.votes) <= MOST_VOTES or self.has_quorum():
             return None
         loser = self.losers()[0]
-        self.votes = [vote for vote in self.votes if vote is not loser]
+        self.votes.remove(loser)
         self.revision += 1
         self._count()
         return loser
 
-    def losers(self) -> list[Vote]:
-        winners = set(map(id, self.supporters))
-        return [vote for vote in self.votes if id(vote) not in winners]
+    def spend(self) -> None:
+        for vote in self.supporters:
+            vote.spent = True
+        self.revision += 1
 
-    def samples(self) -> int:
-        return sum(len(vote.samples.rows) for vote in self.supporters)
+    def losers(self) -> list[Vote]:
+        return [vote for vote in self.votes if vote not in self.supporters]
+
+    def unspent_samples(self) -> int:
+        return sum(len(vote.samples.rows) for vote in self.supporters if not vote.spent)
 
     def has_quorum(self) -> bool:
-        return len(self.supporters) >= 2 and self.samples() >= QUORUM
+        return len(self.supporters) >= 2 and sum(len(vote.samples.rows) for vote in self.supporters) >= QUORUM
 
     def _count(self) -> None:
         named = [vote.samples.names for vote in self.votes if vote.samples.names]
         # A name that only one record has may be a slip.
-        mentions = Counter(name for names in named for name in names).most_common(MAX_FEATURES)
-        known = named_shape([name for name, count in mentions if count >= 2] or (named[0] if named else ()))
-        shapes = dict.fromkeys(
-            known if vote.samples.names else _own_shape(vote.samples) for vote in self.votes
-        )
-        backing = {shape: [vote for vote in self.votes if _agrees(shape, vote.samples)] for shape in shapes}
-        self.leader = max(backing, key=lambda shape: len(backing[shape]))
-        self.supporters = backing[self.leader]
-
-
-def _own_shape(samples: Samples) -> Shape:
-    return shape_of(samples.names, samples.rows.shape[1])
-
-
-def _agrees(shape: Shape, samples: Samples) -> bool:
-    if shape.names is None or samples.names is None:
-        return shape == _own_shape(samples)
-    return shape.has_room_for(len(samples.rows)) and not set(samples.names).isdisjoint(shape.names)
+        mentions = Counter(itertools.chain.from_iterable(named)).most_common(MAX_FEATURES)
+        known = {name for name, count in mentions if count >= 2} or set(named[0] if named else ())
+        by_name = named_shape(known)
+        backing: defaultdict[int | None, list[Vote]] = defaultdict(list)  # by width; None for the names
+        for vote in self.votes:
+            names, rows = vote.samples.names, vote.samples.rows
+            if names is None:
+                backing[rows.shape[1]].append(vote)
+            elif by_name.has_room_for(len(rows)) and not known.isdisjoint(names):
+                backing[None].append(vote)
+        width = max(backing, key=lambda width: len(backing[width]), default=None)
+        self.leader, self.supporters = by_name if width is None else Shape(width), backing[width]

@@ -8,6 +8,7 @@ from cdm.arena import NO_TIME
 from cdm.budget import Progress, thresholds_for
 from cdm.compiled import Floats, Ints
 from cdm.loop import UNLABELLED, Batch
+from cdm.method import MAX_FEATURES
 from cdm.status import ClassStatus
 from worker.errors import UserError
 from worker.processor.express import Express
@@ -27,7 +28,8 @@ _MOST_QUEUED_BYTES = 16 * 2**20
 
 def prepare_thresholds(settings: Settings, progress: Progress | None = None) -> None:
     """Computes the thresholds of the present settings and loads the kernels, so that no sample waits."""
-    thresholds_for(settings.method, settings.arl0, 1, progress)
+    for width in (1, MAX_FEATURES):  # their tables cover every width between
+        thresholds_for(settings.method, settings.arl0, width, progress)
     rehearsal = Processor(settings.model_copy(update={"features": None}), 0)
     rows = np.zeros((settings.reference_size + 1, 1))
     rehearsal.process_rows(["rehearsal"] * len(rows), rows, None, np.arange(len(rows)), None)

@@ -42,7 +42,7 @@ class Shaping:
     def vote(self, slot: int, record: RecordLike, samples: Samples) -> None:
         monitors, ballot = self._monitors, self.ballots[slot]
         leader, alerts = ballot.leader, monitors.counts.alerts
-        fed, monitored = len(ballot.supporters), ballot.samples()
+        fed, monitored = len(ballot.supporters), ballot.unspent_samples()
         kept = Record(record.value(), record.key(), None, record.offset(), timestamp_of(record))
         if loser := ballot.add(Vote(kept, samples, self._fields)):
             self._refuse(loser, slot)
@@ -53,12 +53,13 @@ class Shaping:
             monitors.counts.samples -= monitored
             fed = 0
         for vote in ballot.supporters[fed:]:
-            monitors.run_record(
-                vote.record, slot, ballot.leader.align(vote.samples.names, vote.samples.rows)[0]
-            )
+            if not vote.spent:
+                rows, _ = ballot.leader.align(vote.samples.names, vote.samples.rows)
+                monitors.run_record(vote.record, slot, rows)
         monitors.bank.mark_changed(slot)
-        # An alert cannot be taken back, so neither can the shape that raised it.
-        if ballot.has_quorum() or monitors.counts.alerts > alerts:
+        if monitors.counts.alerts > alerts:
+            ballot.spend()
+        if ballot.has_quorum():
             self.settle(slot)
 
     def settle(self, slot: int) -> None:

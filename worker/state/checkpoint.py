@@ -50,7 +50,10 @@ class Checkpointer:
         self._source_id = source_id
 
     def changes(self) -> list[tuple[bytes, bytes | None]]:
-        """Keys and values for the state partition; None deletes. They belong in one transaction."""
+        """Keys and values for the state partition; None deletes. They belong in one transaction.
+
+        The position comes last, so a reader that has met it has a whole checkpoint.
+        """
         changes: Changes = dict.fromkeys(self.stray_keys)
         self.stray_keys = []
         bank, ballots = self.processor.monitors.bank, self.processor.shaping.ballots
@@ -113,9 +116,8 @@ def _append(changes: Changes, written: Written, part: Part, label: str, data: by
 
 def _framed(vote: Vote) -> bytes:
     record = vote.record
-    data = encode(
-        KeptRecord(record.offset(), timestamp_of(record), record.key(), record.value() or b"", *vote.fields)
-    )
+    origin = (record.offset(), timestamp_of(record))
+    data = encode(KeptRecord(*origin, record.key(), record.value() or b"", *vote.fields, vote.spent))
     return len(data).to_bytes(4, "little") + data
 
 

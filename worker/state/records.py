@@ -77,6 +77,7 @@ class KeptRecord(msgspec.Struct, array_like=True):
     value: bytes
     label_field: str
     features_field: str
+    spent: bool
 
 
 encode = msgspec.msgpack.Encoder().encode

@@ -133,7 +133,7 @@ def _ballot(data: bytes, shape: Shape) -> Ballot:
         if samples is None or not samples.rows.size or len(ballot.votes) == MOST_VOTES:
             raise ValueError("its kept records are no ballot")
         record = Record(kept.value, kept.key, None, kept.offset, kept.timestamp)
-        ballot.add(Vote(record, samples, (kept.label_field, kept.features_field)))
+        ballot.add(Vote(record, samples, (kept.label_field, kept.features_field), kept.spent))
     if ballot.leader not in (None, shape):
         raise ValueError("its kept records have another shape than the class")
     return ballot

@@ -1,0 +1,71 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from cdm import CDM
+from cdm.explanation import update_means
+
+RUNS, BEFORE, AFTER = 200, 300, 400
+
+
+def detections(change, width=8, **options):
+    """The drifts that follow a change in one feature, each with that feature's number."""
+    rng, found = np.random.default_rng(0), []
+    for run in range(RUNS):
+        X, j = rng.normal(size=(256 + BEFORE + AFTER, width)), run % width
+        X[-AFTER:, j] = change(X[-AFTER:, j], rng)
+        X = X * 10.0 ** (np.arange(width) % 8) + 1e4  # units must not matter
+        drifts = CDM(seed=run, after_drift="hold", **options).update(X, np.zeros(len(X)))
+        found += [(drift, str(j)) for drift in drifts if drift.samples > BEFORE]
+    assert len(found) > RUNS / 3
+    return found
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"arl0": 1000}, {"detector": "combined"}, {"detector": "combined", "width": 128}], ids=str
+)
+@pytest.mark.parametrize(("shift", "direction"), [(2, "up"), (-2, "down")])
+def test_a_shifted_feature_is_named_first_with_its_direction(shift, direction, options):
+    found = detections(lambda x, rng: x + shift, **options)
+    right = [(d.features[0].name, d.features[0].direction) == (name, direction) for d, name in found]
+    assert np.mean(right) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("change", "direction", "low", "high"),
+    [
+        (lambda x, rng: x + 2, "up", 1.5, 2.5),
+        (lambda x, rng: 3 * x, "spread", 2.2, 3.8),
+        (lambda x, rng: x / 10, "spread", 0, 0.4),
+        (lambda x, rng: np.where(rng.random(len(x)) < 0.6, np.nan, x), "more missing", 0.45, 0.75),
+    ],
+)
+def test_each_kind_of_change_is_told_with_about_its_size(change, direction, low, high):
+    firsts = [(drift.features[0], name) for drift, name in detections(change, detector="combined")]
+    assert np.mean([(first.name, first.direction) == (name, direction) for first, name in firsts]) >= 0.9
+    assert low < np.median([first.size for first, _ in firsts]) < high
+
+
+@pytest.mark.parametrize("detector", ["qt-ewma", "combined"])
+def test_the_start_of_the_change_is_placed_near_the_truth(detector):
+    found = [drift for drift, _ in detections(lambda x, rng: x + 2, detector=detector)]
+    assert np.median([abs(drift.since_position - 256 - BEFORE) for drift in found]) < 20
+    assert all(drift.since_position + drift.since_samples == drift.index + 1 for drift in found)
+
+
+def test_categories_are_not_said_to_go_up_or_down():
+    rng = np.random.default_rng(0)
+    colours = [*rng.choice(["red", "green", "blue"], 400), *["blue"] * 400]
+    (drift,) = CDM().update(pd.DataFrame({"x": rng.normal(size=800), "colour": colours}), [0] * 800)
+    assert (drift.features[0].name, drift.features[0].direction) == ("colour", "categories")
+
+
+def test_the_running_means_are_ewmas_of_the_clipped_standard_score():
+    rng = np.random.default_rng(0)
+    centre, inverse_scale = rng.normal(size=9), rng.uniform(1, 4, 9)
+    means, expected = np.zeros(27), np.zeros(27)
+    for x in np.where(rng.random((200, 9)) < 0.2, np.nan, rng.normal(size=(200, 9))):
+        update_means(means, np.concatenate([centre, inverse_scale]), x, 0.03)
+        z = np.nan_to_num(((x - centre) * inverse_scale).clip(-5, 5))
+        expected = 0.97 * expected + 0.03 * np.concatenate([z, abs(z), np.isnan(x)])
+    assert means == pytest.approx(expected)
