@@ -7,7 +7,7 @@
 {{- end -}}
 {{- $protocol := get $kafka.properties "security.protocol" | lower -}}
 {{- $derived := and (not $scaling.authenticationRef) (regexMatch "sasl|ssl" $protocol) -}}
-{{- $credentials := $derived | ternary (include "cdm.kedaCredentials" .) "" -}}
+{{- $credentials := and $derived (include "cdm.kedaCredentials" .) -}}
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata:

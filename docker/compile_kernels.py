@@ -1,0 +1,47 @@
+"""Fills numba's cache while the image is built, and fails the build if that leaves a kernel out."""
+
+import importlib
+import pkgutil
+import sys
+
+import numpy as np
+from numba.core.dispatcher import Dispatcher
+
+import cdm
+from worker.processor import Processor, Record, prepare_thresholds
+from worker.settings import Settings
+from worker.wire.samples import encode_packed, encode_sample
+
+
+def rehearse(settings: Settings) -> None:
+    """Takes a class through learning, monitoring and an alert, as the worker and a backtest do."""
+    prepare_thresholds(settings)
+    rows = np.random.default_rng(0).normal(size=(4 * settings.reference_size, 2))
+    rows[len(rows) // 2 :] += 10
+    values = [*(encode_sample("a", row) for row in rows.tolist()), encode_packed("b", rows)]
+    records = [Record(value, offset=offset) for offset, value in enumerate(values)]
+    for trace in (False, True):
+        Processor(settings, 0, trace=trace).process(records)
+
+
+def never_compiled() -> list[str]:
+    # The baselines are for comparisons: no command runs them.
+    names = [module.name for module in pkgutil.walk_packages(cdm.__path__, "cdm.")]
+    modules = [importlib.import_module(n) for n in names if "baselines" not in n and "__main__" not in n]
+    kernels = {
+        value for module in modules for value in vars(module).values() if isinstance(value, Dispatcher)
+    }
+    return sorted(kernel.py_func.__qualname__ for kernel in kernels if not kernel.signatures)
+
+
+def main() -> None:
+    rehearse(Settings())
+    rehearse(Settings(detector="combined", stride="auto"))
+    # Thresholds of a shape that is not shipped are simulated, by kernels of their own. This one is quick.
+    rehearse(Settings(bins=4, reference_size=64, lam=0.2, arl0=1000))
+    if missing := never_compiled():
+        sys.exit(f"these kernels would be compiled in every new pod: {', '.join(missing)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,162 @@
+import json
+import tomllib
+
+import pytest
+
+from tests.deploy import kubelet
+from tests.deploy.chart import CHART, RenderError, load_yaml
+from tests.deploy.tools import ROOT
+from worker.settings import Settings, load_settings
+
+DEFAULTS = load_yaml((CHART / "values.yaml").read_text())[0]
+SCHEMA = json.loads((CHART / "values.schema.json").read_text())
+# For each setting: its place in the values, and something other than its default.
+REACHED = {
+    "bootstrap_servers": ("kafka.bootstrapServers", "a:1,b:2"),
+    "group_id": ("kafka.groupId", 'it\'s "$(CDM_BINS)": $$ \\ é'),
+    "kafka": ("kafka.properties", {"fetch.max.bytes": 100_000_000, "log_level": 3, "check.crcs": True}),
+    "samples_topic": ("topics.samples", "007"),
+    "state_topic": ("topics.state", "true"),
+    "alerts_topic": ("topics.alerts", "1e6"),
+    "dead_letter_topic": ("topics.deadLetters", "null"),
+    "arl0": ("settings.arl0", 1_000_000_000),
+    "bins": ("settings.bins", 32),
+    "lam": ("settings.lam", 0.0125),
+    "reference_size": ("settings.referenceSize", 1_000_000),
+    "seed": ("settings.seed", 2**53 - 1),
+    "after_drift": ("settings.afterDrift", "hold"),
+    "detector": ("settings.detector", "combined"),
+    "stride": ("settings.stride", "auto"),
+    "label_field": ("settings.labelField", "prediction.class"),
+    "features_field": ("settings.featuresField", "$x"),
+    "features": ("settings.features", ("wing beat", "température")),
+    "commit_interval_ms": ("settings.commitIntervalMs", 3_000_000),
+    "broker_timeout_s": ("settings.brokerTimeoutS", 2.5),
+    "http_host": ("settings.httpHost", "::"),
+    "http_port": ("settings.httpPort", 9000),
+    "metrics_max_classes": ("settings.metricsMaxClasses", 0),
+    "log_level": ("settings.logLevel", "debug"),
+    "log_format": ("settings.logFormat", "text"),
+}
+
+
+@pytest.fixture
+def loaded(monkeypatch, tmp_path):
+    """The settings that a process would read from these variables alone."""
+    monkeypatch.chdir(tmp_path)
+
+    def load(variables):
+        with monkeypatch.context() as patch:
+            patch.setattr("os.environ", variables)
+            return load_settings()
+
+    return load
+
+
+def revealed(settings):
+    return dict(settings) | {"kafka": {name: v.get_secret_value() for name, v in settings.kafka.items()}}
+
+
+def nested(path, value):
+    for name in reversed(path):
+        value = {name: value}
+    return value
+
+
+def sections(schema, values, path=()):
+    """Every place in the values that has a fixed set of keys, with those keys' defaults."""
+    if "properties" in schema:
+        yield path, schema["properties"], values
+        for name, value in values.items():
+            yield from sections(schema["properties"][name], value, (*path, name))
+
+
+@pytest.mark.parametrize("component", ["worker", "topics"])
+def test_every_setting_is_reachable_from_the_values(helm, loaded, component):
+    assert set(REACHED) == set(Settings.model_fields)
+    values = {"kafka": {}, "topics": {}, "settings": {}}
+    for place, value in REACHED.values():
+        section, key = place.split(".")
+        values[section][key] = value
+    expected = {name: value for name, (_, value) in REACHED.items()}
+    expected["kafka"] = {"fetch.max.bytes": "100000000", "log_level": "3", "check.crcs": "true"}
+    assert all(value != getattr(Settings(), name) for name, value in expected.items())
+    assert revealed(loaded(kubelet.environment(helm.render(**values), component))) == expected
+
+
+def test_the_charts_defaults_are_the_workers(helm, loaded):
+    settings = loaded(helm.render().variables())
+    differing = {name for name, value in settings if value != getattr(Settings(), name)}
+    assert differing == {"bootstrap_servers", "group_id", "state_topic", "alerts_topic", "dead_letter_topic"}
+
+
+def test_large_numbers_are_written_in_full(helm):
+    release = helm.render("everything", settings={"seed": str(2**63 - 1), "stride": 1_000_000})
+    assert release.variables()["CDM_ARL0"] == "100000000"
+    assert release.variables()["CDM_SEED"] == "9223372036854775807"
+    assert release.container("worker")["image"] == "team/cdm-worker:20270101"
+    assert "e+0" not in str(release.resources)
+
+
+def test_fractions_may_be_text_as_set_passes_them(helm, loaded):
+    settings = loaded(helm.render(settings={"arl0": "1e7", "lam": "0.05"}).variables())
+    assert (settings.arl0, settings.lam) == (1e7, 0.05)
+
+
+@pytest.mark.parametrize("component", ["worker", "topics"])
+def test_credentials_arrive_from_their_secrets(helm, loaded, component, tmp_path):
+    secrets = {
+        "kafka-user": {"password": "pa$$word"},
+        "kafka-ca": {"ca.crt": "the CA"},
+        "kafka-client": {"tls.crt": "the certificate", "tls.key": "the key"},
+    }
+    variables = kubelet.mount_secrets(helm.render("secured"), component, secrets, tmp_path)
+    properties = revealed(loaded(variables))["kafka"]
+    assert (properties["sasl.username"], properties["sasl.password"]) == ("cdm", "pa$$word")
+    for name, content in {"ca": "the CA", "certificate": "the certificate", "key": "the key"}.items():
+        assert (tmp_path / properties[f"ssl.{name}.location"]).read_text() == content
+
+
+def test_a_misspelt_value_fails_the_render_in_every_section(helm):
+    places = [path for path, _, _ in sections(SCHEMA, DEFAULTS)]
+    assert {(), ("settings",), ("topics", "strimzi")} < set(places)
+    for path in [*places, ("resources",), ("resources", "limits")]:
+        with pytest.raises(RenderError, match="misspelt"):
+            helm.render(**nested((*path, "misspelt"), 1))
+
+
+def test_no_section_of_the_values_escapes_the_schema():
+    free_form = {"resources", "labels"}
+    for _, properties, values in sections(SCHEMA, DEFAULTS):
+        for name, value in values.items():
+            if value and isinstance(value, dict) and name not in free_form:
+                assert properties[name]["additionalProperties"] is False
+
+
+@pytest.mark.parametrize(
+    ("values", "named"),
+    [
+        ({"kafka": {"bootstrapServers": ""}}, "set kafka.bootstrapServers"),
+        ({"kafka": {"properties": {"ssl.key.password": "x"}}}, "ssl.key.password is a secret"),
+        ({"kafka": {"properties": {"ssl.key.pem": "x"}}}, "ssl.key.pem is a secret"),
+        ({"kafka": {"secretProperties": {"sasl.username": {"name": "a", "key": "b"}}}}, "in both"),
+        ({"kafka": {"properties": {"sasl.mechanism": "OAUTHBEARER"}}}, "set autoscaling.authenticationRef"),
+        ({"settings": {"detector": "scan"}}, "detector"),
+        ({"settings": {"arl0": 10}}, "arl0"),
+        ({"settings": {"seed": 2**60}}, "seed"),
+        ({"settings": {"httpPort": 0}}, "httpPort"),
+        ({"settings": {"features": ["a,b"]}}, "features"),
+        ({"topics": {"strimzi": {"cluster": ""}}}, "set topics.strimzi.cluster"),
+        ({"autoscaling": {"minReplicas": 20}}, "minReplicas is above"),
+        ({"retraining": {"command": []}}, "set retraining.command"),
+        ({"retraining": {"groupId": "ml.drift"}}, "must differ"),
+    ],
+)
+def test_a_bad_value_fails_the_render_and_is_named(helm, values, named):
+    with pytest.raises(RenderError, match=named):
+        helm.render("everything", **values)
+
+
+def test_the_chart_deploys_this_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert load_yaml((CHART / "Chart.yaml").read_text())[0]["appVersion"] == project["version"]
