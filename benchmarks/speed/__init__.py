@@ -1,0 +1,1 @@
+"""`make bench`: what the library and the worker cost, each beside its peers in one run."""

@@ -1,0 +1,43 @@
+import argparse
+import contextlib
+import os
+import tempfile
+from pathlib import Path
+
+# One thread each: CPU time would also count the spinning of idle pool threads.
+os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+SECTIONS = ("library", "worker", "memory", "latency")
+
+
+def main() -> None:
+    from benchmarks.speed import latency, library, memory, throughput
+    from benchmarks.speed.rig import Rig
+    from tests.broker import any_broker
+
+    parser = argparse.ArgumentParser(prog="make bench", description="Measures speed, by CPU time.")
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("--rounds", type=int, default=3, help="the median of this many is reported")
+    parser.add_argument("--no-peers", action="store_true", help="skip alibi-detect (a 5 GB install) and Quix")
+    options = parser.parse_args()
+    sections = options.sections or SECTIONS
+    if unknown := set(sections) - set(SECTIONS):
+        parser.error(f"no section is named {unknown.pop()}")
+
+    if "library" in sections:
+        library.run(options.rounds, peers=not options.no_peers)
+    if set(sections) == {"library"}:
+        return
+    with any_broker() as bootstrap, tempfile.TemporaryDirectory() as folder:
+        runs = {
+            "worker": lambda rig: throughput.run(rig, options.rounds, peers=not options.no_peers),
+            "memory": memory.run,
+            "latency": latency.run,
+        }
+        for name in [name for name in runs if name in sections]:
+            with contextlib.closing(Rig(bootstrap, Path(folder))) as rig:
+                runs[name](rig)
+
+
+if __name__ == "__main__":
+    main()

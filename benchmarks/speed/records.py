@@ -1,0 +1,54 @@
+"""The records that the benchmarks produce. Nothing in them drifts."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from benchmarks.speed.figures import FEATURES
+from cdm.method import Method
+from worker.wire.control import CONTROL_HEADER, encode_reference
+from worker.wire.samples import encode_packed
+
+PARTITIONS = 4
+NAMES = [f"f{j}" for j in range(FEATURES)]
+
+Produced = dict[str, Any]
+
+
+def _record(label: int, value: bytes) -> Produced:
+    return {"key": b"%d" % label, "value": value, "partition": label % PARTITIONS}
+
+
+def references(classes: int, names: list[str] | None = None) -> Iterator[Produced]:
+    """So that the classes are monitored from their first sample."""
+    rng, method = np.random.default_rng(1), Method()
+    for label in range(classes):
+        [value] = encode_reference(
+            str(label), rng.normal(size=(method.reference_size, FEATURES)), names, method, 0
+        )
+        yield _record(label, value) | {"headers": [(CONTROL_HEADER, b"")]}
+
+
+def singles(
+    count: int,
+    classes: int,
+    encode: Callable[[Any], bytes] = msgspec.msgpack.encode,
+    names: list[str] | None = None,
+) -> Iterator[Produced]:
+    """One sample a record, in full float64 precision."""
+    rng = np.random.default_rng(0)
+    for start in range(0, count, 1000):
+        size = min(1000, count - start)
+        labels, rows = rng.integers(classes, size=size).tolist(), rng.normal(size=(size, FEATURES)).tolist()
+        for label, row in zip(labels, rows, strict=True):
+            features = dict(zip(names, row, strict=True)) if names else row
+            yield _record(label, encode({"label": label, "features": features}))
+
+
+def packed(count: int, classes: int, samples: int) -> Iterator[Produced]:
+    rng = np.random.default_rng(0)
+    for number in range(count):
+        label, rows = number % classes, rng.standard_normal((samples, FEATURES), np.float32)
+        yield _record(label, encode_packed(label, rows, dtype="float32"))
