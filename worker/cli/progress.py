@@ -30,6 +30,8 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
 
     def report(share: float) -> None:
         if console.is_terminal:
+            if bar.finished:  # another piece of work begins
+                bar.reset(task)
             bar.update(task, completed=share)
             bar.start()
 

@@ -1,0 +1,132 @@
+"""Turns a sample rate and a false-alarm interval into an ARL0 and its thresholds."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cdm.budget import thresholds_for
+from cdm.method import MAX_ARL0, MAX_FEATURES, MIN_ARL0
+from cdm.thresholds import Thresholds
+from cdm.thresholds.statistic import Statistic
+from worker.errors import UserError
+from worker.settings import Settings
+
+# Each unit's seconds and spellings. The last spelling is the one printed.
+_UNITS = {
+    1: ("s", "sec", "second"),
+    60: ("m", "min", "minute"),
+    3600: ("h", "hr", "hour"),
+    86_400: ("d", "day"),
+    604_800: ("w", "week"),
+    2_592_000: ("mo", "month"),
+    31_536_000: ("y", "year"),
+}
+_SECONDS = {name: seconds for seconds, names in _UNITS.items() for name in names}
+# No plural of one letter: "ms" is not minutes.
+_SECONDS |= {f"{name}s": seconds for name, seconds in _SECONDS.items() if len(name) > 1}
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+# Units are lower case, since 1M is a month to some and a minute to others.
+_TERM = re.compile(rf"({_NUMBER})? *([a-z]+) *")
+_RATE = re.compile(rf"({_NUMBER})([kM]?) */ *(.+)")
+
+
+@dataclass(frozen=True)
+class Calibration:
+    arl0: float
+    rate: float | None  # samples a second, of all classes together
+    interval: float | None  # mean seconds between false alarms
+    thresholds: dict[str, Thresholds]  # by the name that an alert gives that part of the detector
+    notes: list[str]
+
+
+def calibrate(
+    settings: Settings, rate: str | None, every: str | None, progress: Callable[[float], None]
+) -> Calibration:
+    """Without `every`, the ARL0 is that of the settings. Leaves in the cache all that a worker will need."""
+    if every is not None and rate is None:
+        raise UserError("--false-alarm-every needs --rate, such as --rate 500/s")
+    stride = 1 if settings.stride == "auto" else settings.stride
+    arl0, per_second, interval = settings.arl0, None, None
+    if rate is not None:
+        per_second = read_rate(rate)
+        if every is not None:
+            arl0 = _arl0(per_second / stride, read_interval(every))
+        interval = arl0 * stride / per_second
+    thresholds = _thresholds(settings, arl0, progress)
+    return Calibration(arl0, per_second, interval, thresholds, _notes(settings, thresholds, rate is not None))
+
+
+def read_rate(text: str) -> float:
+    """Samples a second, from `500/s`, `1.2M/day` or `40/5m`."""
+    if (match := _RATE.fullmatch(text.strip())) and (seconds := _seconds(match[3])):
+        rate = float(match[1]) * {"": 1, "k": 1e3, "M": 1e6}[match[2]] / seconds
+        if 1e-12 <= rate <= 1e12:
+            return rate
+    raise UserError(
+        f"--rate is {text!r}: give a number above 0 and a unit, such as 500/s, 20/min or 1.2M/day"
+    )
+
+
+def read_interval(text: str) -> float:
+    """Seconds, from `1h`, `1h30m`, `2 weeks` or `day`."""
+    if seconds := _seconds(text.strip()):
+        return seconds
+    raise UserError(
+        f"--false-alarm-every is {text!r}: give a time above 0, such as 90m, 12h, 7d, 2w, 6mo or 1y"
+    )
+
+
+def spoken(seconds: float) -> str:
+    """A time in the largest unit that it fills. Weeks and months are said in days."""
+    unit = max(size for size in (1, 60, 3600, 86_400, 31_536_000) if size <= max(1, seconds * 1.0001))
+    count = f"{float(f'{seconds / unit:.3g}'):,g}"
+    return f"{count} {_UNITS[unit][-1]}{'' if count == '1' else 's'}"
+
+
+def _seconds(text: str) -> float | None:
+    terms = _TERM.findall(text)
+    if _TERM.sub("", text) or any(unit not in _SECONDS for _, unit in terms):
+        return None
+    seconds = sum(float(count or 1) * _SECONDS[unit] for count, unit in terms)
+    return seconds if math.isfinite(seconds) else None
+
+
+def _arl0(monitored_per_second: float, interval: float) -> float:
+    arl0 = round(monitored_per_second * interval, 0)
+    if arl0 < MIN_ARL0:
+        raise UserError(
+            f"that is an ARL0 of {arl0:g}, and the least is {MIN_ARL0}: "
+            f"at this rate, a false alarm every {spoken(MIN_ARL0 / monitored_per_second)} or rarer"
+        )
+    if arl0 > MAX_ARL0:
+        raise UserError(
+            f"that is an ARL0 of {arl0:.3g}, and the most is 1e9: at this rate, a false alarm every "
+            f"{spoken(MAX_ARL0 / monitored_per_second)}; for rarer ones, monitor fewer samples with --stride"
+        )
+    return arl0
+
+
+def _thresholds(settings: Settings, arl0: float, progress: Callable[[float], None]) -> dict[str, Thresholds]:
+    method, features = settings.method, settings.features
+    # Between them, the narrowest and the widest data need every table.
+    thresholds_for(method, arl0, MAX_FEATURES, progress)
+    tree, *scan = thresholds_for(
+        method, arl0, len(features) if isinstance(features, tuple) else features or 1, progress
+    )
+    return {"qt-ewma": tree, "scan": scan[0]} if scan and features else {"qt-ewma": tree}
+
+
+def _notes(settings: Settings, thresholds: dict[str, Thresholds], timed: bool) -> list[str]:
+    notes = []
+    if settings.stride == "auto" and timed:
+        notes.append("This counts every sample. Where stride=auto thins a class, false alarms will be rarer.")
+    if settings.detector == "combined" and "scan" not in thresholds:
+        notes.append("The scan's thresholds depend on the number of features: give --features to see them.")
+    ceiling = Statistic.ewma(settings.reference_size, settings.bins, settings.lam).ceiling(math.inf)
+    if thresholds["qt-ewma"].values.max() > 0.8 * ceiling:
+        notes.append(
+            f"QT-EWMA cannot exceed {ceiling:.4g} with these settings, so it will miss all but the grossest "
+            "changes. Lower lam or the ARL0, or raise reference_size or bins."
+        )
+    return notes
