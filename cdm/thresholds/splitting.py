@@ -37,11 +37,14 @@ def crossings(
     starts, peaks, seeds, rate = walker.first_excursions(batch)
     levels, rates, picks = [walker.median], [rate], np.arange(batch)
     while True:
-        level = float(np.partition(peaks, -batch // 4 - 1)[-batch // 4 - 1]) + SLACK
-        passed = np.flatnonzero(peaks > level)
-        levels.append(max(level, levels[-1]))
-        rates.append(rates[-1] * max(len(passed), 0.5) / batch)
-        if not len(passed) or rates[-1] < rarest:
+        ranked = np.sort(peaks)
+        for rank in (batch // 2, batch - batch // 4):
+            level = max(float(ranked[rank - 1]) + SLACK, levels[-1])
+            passed = np.flatnonzero(peaks > level)
+            levels.append(level)
+            rates.append(rate * (len(passed) + 0.5) / batch)  # the middle of the step that is at this level
+        rate *= len(passed) / batch
+        if rate < rarest:
             return Crossings(np.array(levels), np.log(rates))
         starts = walker.replay(starts, picks[passed], seeds[passed], level)
         picks = np.arange(batch) % len(passed)

@@ -68,13 +68,18 @@ class Statistic:
         return [replace(self, recursion=fast), replace(self, recursion=slow)]
 
     def misfit(self, p: Floats) -> Floats:
-        """Ranks histograms, given as rows of true bin probabilities, by how far they sit from π."""
-        is_scan, _, _, per_bin, _ = self.recursion
-        misfit: Floats = (
-            np.abs(np.einsum("nk,sk->sn", p, per_bin)).max(axis=0)
-            if is_scan
-            else (p**2 * per_bin).sum(axis=1)
-        )
+        """Ranks histograms, given as rows of true bin probabilities, by how soon they are likely to alarm.
+
+        It only guides sampling: a poor ranking would add noise to the thresholds, but no bias.
+        """
+        rule, size = self.recursion, float(self.dirichlet.sum())
+        if rule.is_scan:
+            location, spread = 1.5 * size**0.5 * np.einsum("nk,sk->sn", p, rule.per_bin)
+            misfit: Floats = np.cosh(location) + np.exp(spread)
+        else:
+            # A long memory feels χ², and a short one mostly the fullest bins.
+            power = min(8, 2 + 2 * size / self.memory)
+            misfit = (p * (p * rule.per_bin) ** (power - 1)).sum(axis=1)
         return misfit
 
     def ceiling(self, t: float) -> float:

@@ -53,20 +53,22 @@ def _shipped(name: str) -> Table:
 
 
 def _cached(statistic: Statistic, rare: bool, progress: Progress) -> Table:
-    path = cache_folder() / file_name(statistic, rare)
-    if (table := read_table(path)) is None:
-        table = calibrate(Effort(statistic), rare, progress)
-        try:
-            write_table(path, table)
-        except OSError as error:
-            _log.warning("Thresholds will be simulated again at the next start; set CDM_CACHE_DIR: %s", error)
+    name = file_name(statistic, rare)
+    with contextlib.suppress(RuntimeError):
+        if (table := read_table(_cache_folder() / name)) is not None:
+            return table
+    table = calibrate(Effort(statistic), rare, progress)
+    try:
+        write_table(_cache_folder() / name, table)
+    except (OSError, RuntimeError) as error:
+        _log.warning("Thresholds will be simulated again at the next start; set CDM_CACHE_DIR: %s", error)
     return table
 
 
-def cache_folder() -> Path:
-    # os.path.expanduser, unlike Path.home, does not raise for a container's user without a home.
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    return Path(os.path.expanduser(os.environ.get("CDM_CACHE_DIR") or user_cache / "cdm"))
+def _cache_folder() -> Path:
+    """A RuntimeError if it depends on a home folder and there is none, as in some containers."""
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
+    return Path(os.environ.get("CDM_CACHE_DIR") or user_cache / "cdm").expanduser()
 
 
 def read_table(path: Path) -> Table | None:

@@ -60,7 +60,8 @@ def _value(rule: Recursion, running: Running) -> float:
     if not rule.is_scan:
         return running[0] - 1
     fast = max(abs(running[0]) * rule.weights[0], abs(running[1]) * rule.weights[1])
-    return max(fast, max(abs(running[2]) * rule.weights[2], abs(running[3]) * rule.weights[3]))
+    slow = max(abs(running[2]) * rule.weights[2], abs(running[3]) * rule.weights[3])
+    return float(max(fast, slow))
 
 
 @hot_kernel
