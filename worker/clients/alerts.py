@@ -4,16 +4,22 @@ import contextlib
 import threading
 from collections.abc import Iterable, Iterator
 
+import msgspec
 from confluent_kafka import KafkaError, Message, TopicPartition
 
 from worker.clients import Notify
+from worker.errors import UserError
 from worker.kafka import connect
 from worker.kafka.errors import is_lasting, is_missing_topic, translated, user_error
 from worker.kafka.reading import end_offsets, new_reader, partitions_of, read_committed, split_errors
 from worker.settings import Settings
-from worker.wire.alerts import Alert, decode_alert
+from worker.wire.alerts import VERSION, Alert, decode_alert
 
 POLL_S = 0.2
+
+
+class _Versioned(msgspec.Struct):
+    schema_version: int
 
 
 def read_alerts(
@@ -39,10 +45,14 @@ def read_alerts(
 
 
 def alert_in(record: Message, notify: Notify) -> Alert | None:
+    """None for a record that some other program put in the topic."""
+    value, place = record.value() or b"", f"partition {record.partition()}, offset {record.offset()}"
     try:
-        return decode_alert(record.value() or b"")
-    except ValueError as error:
-        notify(f"skipped partition {record.partition()}, offset {record.offset()}: {str(error)[:200]}")
+        if msgspec.json.decode(value, type=_Versioned).schema_version > VERSION:
+            raise UserError(f"the alert at {place} comes from a later release of the worker: upgrade cdm")
+        return decode_alert(value)
+    except (ValueError, RecursionError) as error:
+        notify(f"skipped {place}: not an alert: {str(error).removeprefix('not an alert: ')[:200]}")
         return None
 
 

@@ -5,7 +5,8 @@ import threading
 from collections import deque
 from collections.abc import Callable
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+from confluent_kafka.admin import AdminClient
 
 from worker.clients import Notify
 from worker.clients.alerts import POLL_S, alert_in, raise_if_lasting
@@ -15,7 +16,7 @@ from worker.kafka import connect
 from worker.kafka.config import consumer_config
 from worker.kafka.connection import new_client
 from worker.kafka.errors import translated
-from worker.kafka.reading import end_offsets, partitions_of
+from worker.kafka.reading import first_offsets, partitions_of, read_committed
 from worker.settings import Settings
 from worker.wire.alerts import Alert
 
@@ -42,14 +43,12 @@ class Subscription:
         self._waiting: deque[Message] = deque()
         self._job: Job | None = None  # for the first waiting record
         self._uncommitted: dict[int, int] = {}
-        self._fetched: dict[int, int] | None = None  # by assigned partition; None until the group is joined
-        self._ends: dict[int, int] | None = None
+        self._last_done: bytes | None = None
+        self._ends: dict[int, int] | None = None  # None when following
         self._paused = False
         self._failure: UserError | None = None
         # A new group starts with the oldest alert: one raised before its first start still needs its job.
-        config = consumer_config(
-            settings, group_id=group, auto_offset_reset="earliest", enable_partition_eof=True
-        )
+        config = consumer_config(settings, group_id=group, auto_offset_reset="earliest")
         self._consumer = new_client(Consumer, _DEFAULTS | config, settings)
 
     def run(self, stop: threading.Event, *, follow: bool) -> None:
@@ -59,13 +58,13 @@ class Subscription:
             admin = connect(settings)
             partitions = partitions_of(admin, settings, self._topic)
             if not follow:
-                self._ends = end_offsets(admin, settings, self._topic, partitions)
-            self._consumer.subscribe(
-                [self._topic], on_assign=self._assigned, on_revoke=self._revoked, on_lost=self._lost
-            )
+                self._ends = self._ends_of_backlog(admin, partitions)
+            if self._ends == {}:
+                return
+            self._consumer.subscribe([self._topic], on_revoke=self._revoked, on_lost=self._lost)
             if follow:
                 self._notify(f"waiting for alerts on {self._topic}; Ctrl-C stops")
-            while not stop.is_set() and not self._finished():
+            while not stop.is_set() and not self._finished(admin):
                 self._step()
             self._finish_job()
             if not self._commit():
@@ -82,6 +81,8 @@ class Subscription:
     def _advance(self) -> None:
         if self._job is None:
             record = self._waiting[0]
+            if record.value() == self._last_done:  # back again, as its commit was lost
+                return self._done()
             alert = alert_in(record, self._notify)
             if alert is not None:
                 self._show(alert)
@@ -101,6 +102,7 @@ class Subscription:
 
     def _done(self) -> None:
         record, self._job = self._waiting.popleft(), None
+        self._last_done = record.value()
         self._uncommitted[record.partition() or 0] = (record.offset() or 0) + 1
 
     def _commit(self) -> bool:
@@ -123,48 +125,49 @@ class Subscription:
         record = self._consumer.poll(seconds)
         if record is None:
             return
-        error, partition, offset = record.error(), record.partition() or 0, record.offset() or 0
-        if error is not None and error.code() != KafkaError._PARTITION_EOF:
+        if error := record.error():
             return raise_if_lasting(error, self._settings)
-        if self._fetched is not None and partition in self._fetched:
-            self._fetched[partition] = offset + (error is None)
-        if error is None and (self._ends is None or offset < self._ends.get(partition, 0)):
+        if self._ends is None or (record.offset() or 0) < self._ends.get(record.partition() or 0, 0):
             self._waiting.append(record)
         if len(self._waiting) >= _MOST_WAITING:
             self._consumer.pause(self._consumer.assignment())
             self._paused = True
 
-    def _finished(self) -> bool:
-        if self._ends is None or self._fetched is None or self._waiting or self._uncommitted:
-            return False
-        return all(offset >= self._ends.get(partition, 0) for partition, offset in self._fetched.items())
+    def _ends_of_backlog(self, admin: AdminClient, partitions: list[int]) -> dict[int, int]:
+        """Just past each partition's last record. No commit reaches the log's end, a transaction's marker."""
+        start = self._group_offsets(admin, partitions)
+        runs = read_committed(admin, self._settings, self._topic, partitions, start=start)
+        return {partition: (run[-1].offset() or 0) + 1 for partition, run in runs}
 
-    def _assigned(self, _consumer: Consumer, places: list[TopicPartition]) -> None:
-        self._fetched = (self._fetched or {}) | {place.partition: 0 for place in places}
+    def _finished(self, admin: AdminClient) -> bool:
+        """Asks the group, as this member's own share may be empty for now and grow later."""
+        if self._ends is None or self._waiting or self._uncommitted:
+            return False
+        offsets = self._group_offsets(admin, list(self._ends))
+        return all(offsets[partition] >= end for partition, end in self._ends.items())
+
+    def _group_offsets(self, admin: AdminClient, partitions: list[int]) -> dict[int, int]:
+        first = first_offsets(admin, self._settings, self._topic, partitions)
+        places = [TopicPartition(self._topic, partition) for partition in partitions]
+        committed = self._consumer.committed(places, self._settings.broker_timeout_s)
+        return {place.partition: max(place.offset, first[place.partition]) for place in committed}
 
     def _revoked(self, _consumer: Consumer, places: list[TopicPartition]) -> None:
         """The next owner would run the same job again, so it waits for this one's end and commit."""
-        try:
-            if self._runs_job_of(places):
-                self._finish_job()
-            self._commit()
-        except UserError as error:
-            self._failure = error  # raising here would leave the rebalance half done
-        self._drop(places)
+        self._give_up({place.partition for place in places}, still_owned=True)
 
     def _lost(self, _consumer: Consumer, places: list[TopicPartition]) -> None:
-        if self._runs_job_of(places) or self._uncommitted:
-            self._notify("the group gave up on this member, so the alert in hand may come again")
-        self._revoked(_consumer, places)
-        self._fetched = None
+        self._give_up({place.partition for place in places}, still_owned=False)
 
-    def _runs_job_of(self, places: list[TopicPartition]) -> bool:
-        return self._job is not None and self._waiting[0].partition() in {p.partition for p in places}
-
-    def _drop(self, places: list[TopicPartition]) -> None:
-        if self._runs_job_of(places):
-            self._job = None
-        gone = {place.partition for place in places}
-        self._waiting = deque(record for record in self._waiting if record.partition() not in gone)
-        self._uncommitted = {p: offset for p, offset in self._uncommitted.items() if p not in gone}
-        self._fetched = {p: offset for p, offset in (self._fetched or {}).items() if p not in gone}
+    def _give_up(self, partitions: set[int], *, still_owned: bool) -> None:
+        try:
+            if self._job and self._waiting[0].partition() in partitions:
+                self._notify("waiting for the running job before handing over its partition")
+                self._finish_job()
+                self._job = None
+            if partitions & self._uncommitted.keys() and not (still_owned and self._commit()):
+                self._notify("the last alert could not be committed, so another member may get it again")
+        except UserError as error:
+            self._job, self._failure = None, error  # raising here would leave the rebalance half done
+        self._waiting = deque(record for record in self._waiting if record.partition() not in partitions)
+        self._uncommitted = {p: offset for p, offset in self._uncommitted.items() if p not in partitions}
