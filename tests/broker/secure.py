@@ -3,10 +3,11 @@
 import secrets
 import subprocess
 
-from confluent_kafka import admin
+from confluent_kafka import KafkaException, admin
 
 from tests.broker.cluster import Cluster
 from tests.broker.ports import reserve_port
+from tests.integration.waiting import DEADLINE_S, wait_for
 
 _SCRAM_LOGIN = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
 
@@ -20,17 +21,24 @@ class SecureBroker(Cluster):
         super().__init__()
         self.ca_file = self.folder / "ca.pem"
 
-    def add_user(self, name, password):
+    def add_user(self, name, password, rights):
+        """`rights` are (resource type, name, operation), as in ("TOPIC", "t", "Read"); a * ends a prefix."""
+        client = admin.AdminClient({"bootstrap.servers": self.bootstrap})
+        for created in client.create_acls([_acl(name, *right) for right in rights]).values():
+            created.result(DEADLINE_S)
         mechanism = admin.ScramCredentialInfo(admin.ScramMechanism.SCRAM_SHA_512, 4096)
         user = admin.UserScramCredentialUpsertion(name, mechanism, password.encode())
-        client = admin.AdminClient({"bootstrap.servers": self.bootstrap})
-        client.alter_user_scram_credentials([user])[name].result(60)
+        client.alter_user_scram_credentials([user])[name].result(DEADLINE_S)
+        # The broker learns of the controller's changes a moment later, and in order.
+        wait_for(lambda: self._can_log_in(name, password), f"user {name}")
 
-    def allow(self, user, rights):
-        """`rights` are (resource type, name, operation); a name that ends in * is a prefix."""
-        client = admin.AdminClient({"bootstrap.servers": self.bootstrap})
-        for created in client.create_acls([_acl(user, *right) for right in rights]).values():
-            created.result(60)
+    def _can_log_in(self, name, password):
+        config = {"bootstrap.servers": self.secure_bootstrap, "security.protocol": "SASL_SSL", "log_level": 0}
+        config |= {"sasl.mechanism": "SCRAM-SHA-512", "sasl.username": name, "sasl.password": password}
+        try:
+            return admin.AdminClient(config | {"ssl.ca.location": str(self.ca_file)}).list_topics(timeout=5)
+        except KafkaException:
+            return None
 
     def _listeners(self, port, controller):
         plain = super()._listeners(port, controller)
@@ -61,6 +69,7 @@ class SecureBroker(Cluster):
 
 def _acl(user, resource, name, operation):
     pattern = "PREFIXED" if name.endswith("*") else "LITERAL"
+    operation = operation.replace("Configs", "_Configs").upper()
     return admin.AclBinding(
         resource, name.removesuffix("*"), pattern, f"User:{user}", "*", operation, "ALLOW"
     )

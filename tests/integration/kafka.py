@@ -104,6 +104,13 @@ class Kafka:
         finally:
             consumer.close()
 
+    def members_with_partitions(self, group):
+        try:
+            members = self.admin.describe_consumer_groups([group])[group].result(DEADLINE_S).members
+        except KafkaException:  # nobody has joined yet
+            return 0
+        return sum(bool(member.assignment and member.assignment.topic_partitions) for member in members)
+
     def wait_until_processed(self, settings, *workers):
         """Waits until all that is in the samples topic now is committed. Fails if one of `workers` exits."""
         ends = self.end_offsets(settings.samples_topic)

@@ -1,0 +1,66 @@
+import json
+import shlex
+import sys
+
+import numpy as np
+
+from tests.broker import kafka_classpath
+from tests.broker.node import JAVA
+from tests.integration.clients.streams import essence, gaussian, write_table
+from tests.integration.conftest import kafka_or_skip
+from tests.integration.in_process import invoke, process_all, running_worker
+from tests.integration.processes import ROOT
+
+EXAMPLES = ROOT / "examples"
+
+
+def test_the_retraining_job_refits_the_drifted_class_and_puts_it_back_under_watch(kafka, cdm, tmp_path):
+    settings, label = kafka.fresh(1, after_drift="hold"), "../pump"
+    job = shlex.join([sys.executable, str(EXAMPLES / "retrain.py"), "models"])
+
+    def retrain(group):
+        group = f"{settings.group_id}-{group}"
+        run = ("alerts", "--group", group, "--exec", job, "--attempts", 1, "--no-follow")
+        return cdm.run(*run, settings=settings)
+
+    labels, rows = gaussian([label, "fan"], 1000, shifted=label, after=400)
+    later = gaussian([label], 300, seed=1, shifted=label)
+    with running_worker(kafka, settings) as catch_up:
+        invoke("produce", write_table(tmp_path / "t.csv", labels, rows), settings=settings)
+        kafka.send(settings.samples_topic, [b"junk"])
+        catch_up()
+        retrain("first")
+        invoke("produce", write_table(tmp_path / "t.csv", *later), settings=settings)
+        catch_up()
+
+    [alert] = kafka.alerts(settings)
+    [model] = [json.loads(path.read_text()) for path in (tmp_path / "models").iterdir()]
+    since_change = rows[alert["since_offset"] :: 2]
+    assert (model["label"], model["alert"], model["samples"]) == (label, alert["id"], len(since_change))
+    assert np.allclose(model["mean"], since_change.mean(axis=0))
+    pump = invoke("status", "--json", settings=settings).json()[0]
+    assert (pump["label"], pump["phase"], pump["epoch"], pump["samples"]) == (label, "monitoring", 1, 300)
+
+    ends = kafka.end_offsets(settings.samples_topic)
+    assert "handled already" in retrain("second").stderr
+    assert kafka.end_offsets(settings.samples_topic) == ends
+
+
+def test_the_java_producer_agrees_with_ours_on_partitions_and_alerts(kafka, cdm, tmp_path):
+    with kafka_or_skip():
+        java = [*JAVA, "-cp", kafka_classpath(), EXAMPLES / "SampleProducer.java"]
+    settings = kafka.fresh(4)
+    labels, rows = gaussian(["pump", "café", "a\\b", "7", "fan"], 400, shifted="café", after=300)
+    rows[::13, 2] = np.nan
+    table = write_table(tmp_path / "t.csv", labels, np.where(np.isnan(rows), "", rows.astype(object)))
+    producer = cdm.spawn(
+        "sh", "-c", 'exec "$@" < t.csv', "sh", *java, kafka.bootstrap, settings.samples_topic
+    )
+    assert producer.wait() == 0
+    process_all(kafka, settings)
+    alerts = kafka.alerts(settings)
+    assert "café" in [alert["label"] for alert in alerts]
+    assert essence(alerts) == essence(invoke("backtest", table, "--json").json())
+
+    invoke("produce", table, settings=settings)
+    assert len({(record.key(), record.partition()) for record in kafka.read(settings.samples_topic)}) == 5

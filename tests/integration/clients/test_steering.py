@@ -1,0 +1,100 @@
+import pytest
+from confluent_kafka import Producer
+
+from cdm import CDM
+from tests.integration.clients.streams import gaussian, write_table
+from tests.integration.clients.test_status import bystander, status
+from tests.integration.in_process import invoke, process_all, running_worker
+
+
+def test_pushed_references_give_the_librarys_alerts_epoch_after_epoch(kafka, tmp_path):
+    """The pushing user does not know the workers' seed."""
+    settings, library = kafka.fresh(seed=7, after_drift="hold"), CDM(seed=7, after_drift="hold")
+    expected = []
+    with running_worker(kafka, settings) as catch_up:
+        invoke("produce", write_table(tmp_path / "t.csv", *gaussian("z", 1)), settings=settings)
+        for epoch in range(3):
+            catch_up()
+            training = gaussian("a", 400, seed=epoch)
+            stream = gaussian("a", 200, seed=10 + epoch, shifted="a", after=50)
+            invoke(
+                "reference", "push", write_table(tmp_path / "t.csv", *training), settings=bystander(settings)
+            )
+            invoke("produce", write_table(tmp_path / "t.csv", *stream), settings=settings)
+            library.fit(training[1], training[0])
+            expected += library.update(stream[1], stream[0])
+        catch_up()
+    assert [drift.epoch for drift in expected] == [0, 1, 2]
+    assert [(alert["epoch"], alert["samples"], alert["statistic"]) for alert in kafka.alerts(settings)] == [
+        (drift.epoch, drift.samples, drift.statistic) for drift in expected
+    ]
+
+
+def test_a_push_says_what_looks_wrong(kafka, tmp_path):
+    settings = kafka.fresh(1)
+    invoke("produce", write_table(tmp_path / "t.csv", *gaussian("a", 20)), settings=settings)
+    process_all(kafka, settings)
+    wider = write_table(tmp_path / "t.csv", *gaussian("a", 100, width=4))
+    result = invoke("reference", "push", wider, "--bins", 8, settings=settings)
+    assert "the workers last ran with bins=16, not 8" in result.stderr
+    assert "has had 3 features, and its reference has 4" in result.stderr
+    assert "top it up to 256" in result.stdout
+    process_all(kafka, settings)
+    [letter] = kafka.read(settings.dead_letter_topic)
+    assert b"settings_differ" in letter.value()
+
+
+def test_reset_makes_the_named_classes_relearn_and_notes_an_unknown_one(kafka, settings, tmp_path):
+    with running_worker(kafka, settings) as catch_up:
+        invoke("produce", write_table(tmp_path / "t.csv", *gaussian(["3", "pump"], 260)), settings=settings)
+        catch_up()
+        result = invoke("reset", "3.0", "pmup", "--json", settings=settings)
+        catch_up()
+    assert result.json() == [{"label": label, "partitions": [0, 1]} for label in ("3", "pmup")]
+    [notice] = result.stderr.splitlines()
+    assert "no class 'pmup'" in notice
+    assert "did you mean 'pump'?" in notice
+    assert {label: (row["phase"], row["epoch"]) for label, row in status(settings).items()} == {
+        "3": ("learning", 1),
+        "pump": ("monitoring", 0),
+    }
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("murmur2",) * 2, ("crc32", "consistent"), ("fnv1a",) * 2])
+def test_a_named_partitioner_sends_a_reset_where_producers_send_the_class(kafka, ours, theirs):
+    settings, labels = kafka.fresh(5), [f"clé {i}" for i in range(20)]
+    invoke("reset", *labels, "--partitioner", ours, settings=settings)
+    producer = Producer(kafka.config | {"partitioner": theirs})
+    producer.list_topics(settings.samples_topic, 60)
+    for label in labels:
+        producer.produce(settings.samples_topic, b"sample", label)
+    assert producer.flush(60) == 0
+    records = kafka.read(settings.samples_topic)
+    assert len(records) == 2 * len(labels)
+    assert len({(record.key(), record.partition()) for record in records}) == len(labels)
+
+
+def test_a_wrong_partitioner_is_pointed_out(kafka, tmp_path):
+    settings = kafka.fresh(5)
+    invoke("produce", write_table(tmp_path / "t.csv", *gaussian("abcd", 1)), settings=settings)
+    process_all(kafka, settings)
+    assert not invoke("reset", *"abcd", "--partitioner", "murmur2", settings=settings).stderr
+    assert (
+        "leave out --partitioner"
+        in invoke("reset", *"abcd", "--partitioner", "crc32", settings=settings).stderr
+    )
+
+
+def test_a_reference_can_be_pushed_before_there_is_a_state_topic(kafka, tmp_path):
+    settings = kafka.settings()
+    kafka.create_topic(settings.samples_topic, 3)
+    result = invoke(
+        "reference", "push", write_table(tmp_path / "t.csv", *gaussian("a", 256)), settings=settings
+    )
+    assert "going on without" in result.stderr
+    assert kafka.end_offsets(settings.samples_topic) == {0: 1, 1: 1, 2: 1}
+
+
+def test_one_bad_label_stops_a_reset_before_any_is_sent(kafka, settings):
+    assert "cannot be empty" in invoke("reset", "a", "", settings=settings, status=1).stderr
+    assert not any(kafka.end_offsets(settings.samples_topic).values())

@@ -1,0 +1,27 @@
+from tests.integration.clients.streams import gaussian, write_table
+from tests.integration.in_process import invoke
+from tests.integration.processes import Cdm
+
+
+def test_the_demo_names_the_drifted_class_and_feature_whatever_kafka_is_configured(tmp_path):
+    with Cdm(tmp_path) as cdm:
+        demo = cdm.run("demo", env={"CDM_KAFKA_SECURITY_PROTOCOL": "SASL_SSL", "CDM_FEATURES": "a,b"})
+    assert demo.stdout.count("DRIFT") == 1
+    assert "DRIFT in class pump" in demo.stdout
+    assert "vibration up by" in demo.stdout
+    assert not demo.stderr
+
+
+def test_a_file_larger_than_the_embedded_broker_holds_gives_the_backtests_alerts(tmp_path):
+    labels, rows = gaussian(["a", "b", "c", ""], 6000, shifted="b", after=5000, width=40)
+    assert rows.nbytes > 7 * 2**20
+    table = write_table(tmp_path / "t.csv", labels, rows)
+    expected = invoke("backtest", table, "--arl0", 1000, "--json").json()
+    alerts = invoke("demo", table, "--arl0", 1000, "--json").json()
+    assert len(expected) > 5
+    assert [alert | {"timestamp": None} for alert in alerts] == expected
+
+
+def test_a_fault_in_the_file_ends_the_demo_with_its_cause(tmp_path):
+    table = write_table(tmp_path / "t.csv", ["x" * 300], [[1.0]])
+    assert "the limit is 256" in invoke("demo", table, status=1).stderr
