@@ -9,15 +9,14 @@ from numpy.typing import NDArray
 
 from cdm import qtewma, scan
 from cdm.arena import COUNTERS, HELD, LEARNING, MONITORING, NO_TIME, TREE, Arena
-from cdm.bins import bin_probabilities, bin_scores
 from cdm.budget import Progress, ThresholdTables
 from cdm.compiled import Floats, Ints
 from cdm.dependence import dependence_warning, first_stride, margin_after_doubling, serial_dependence
 from cdm.drift import Drift
 from cdm.explanation import explain
 from cdm.loop import NOTHING, REFERENCE_FULL, TRACE, Batch, advance
-from cdm.method import Method, checked_arl0
-from cdm.model import fit_model, floats_from, model_parts, running_parts, start_running
+from cdm.method import MAX_FEATURES, Method, checked_arl0
+from cdm.model import fit_model, floats_from, make_constants, model_parts, running_parts, start_running
 from cdm.ordering import rank, salt_for
 from cdm.reference import Reference
 from cdm.snapshot import ClassSnapshot
@@ -104,11 +103,12 @@ class Bank:
         """Monitors a batch. `trace`, if given, receives each sample's phase, statistic and threshold."""
         arena, tables = self._arena, self._tables
         learned = np.empty(len(batch.slots), np.int64)
+        scratch = (np.empty(MAX_FEATURES), np.empty(MAX_FEATURES, np.int64))
         drifts, at, event = [], 0, REFERENCE_FULL
         while event != NOTHING:
             self.prepare()
             memory = (arena.counters, arena.plans, arena.pool, tables.ends, tables.limits)
-            at, event, count = advance(at, *batch, *memory, learned, trace)
+            at, event, count = advance(at, *batch, *memory, *scratch, learned, trace)
             if count:
                 self._buffer(batch, learned[:count])
             if event == REFERENCE_FULL:
@@ -270,10 +270,6 @@ class Bank:
             plan["scan_rest"] = scan.resting_level(member.width)
 
     def _constants_of(self, method: Method) -> int:
-        """Where the pool has π, 1/π, the scan's bin scores and its weights."""
         if method not in self._constants:
-            size, bins = method.reference_size, method.bins
-            pi = bin_probabilities(size, bins)
-            constants = [pi, 1 / pi, bin_scores(size, bins).ravel(), scan.term_weights(size)]
-            self._constants[method] = self._arena.store(np.concatenate(constants))
+            self._constants[method] = self._arena.store(make_constants(method))
         return self._constants[method]

@@ -38,3 +38,9 @@ def hot_kernel(function: _Function) -> _Function:
 def shared(function: _Function) -> _Function:
     """Plain Python when Python calls it, a `hot_kernel` when a kernel does: those cannot return slices."""
     return cast(_Function, numba.extending.register_jitable(_nrt=False, forceinline=True)(function))
+
+
+@hot_kernel
+def larger(a: float, b: float) -> float:
+    """`max` in one instruction. The built-in also tests for NaN, which keeps a loop from being vectorised."""
+    return b if b > a else a

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cdm.compiled import Floats, hot_kernel
+from cdm.compiled import Floats, hot_kernel, larger
 from cdm.drift import FeatureChange
 from cdm.ordering import Ranked
 from cdm.values import FIRST_CATEGORY
@@ -69,7 +69,7 @@ def update_means(means: Floats, profile: Floats, sample: Floats, lam: float) -> 
     for j in range(width):
         z = (sample[j] - centre[j]) * inverse_scale[j]
         missing = z != z
-        z = 0.0 if missing else min(max(z, -CLIP), CLIP)
+        z = 0.0 if missing else -larger(-larger(z, -CLIP), -CLIP)
         location[j] += lam * (z + _TINY - location[j])
         spread[j] += lam * (abs(z) + _TINY - spread[j])
         blank[j] += lam * ((1.0 if missing else _TINY) - blank[j])

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from cdm.arena import FAST_SCAN, HELD, LEARNING, SLOW_SCAN, TREE
 from cdm.compiled import Floats, Ints, hot_kernel
 from cdm.explanation import update_means
-from cdm.model import model_parts, running_parts
+from cdm.model import constant_parts, model_parts, running_parts
 from cdm.qtewma import statistic, update_shares
 from cdm.quanttree import find_bin
-from cdm.scan import TERMS, update_scan
+from cdm.scan import find_bins, update_scan
 
 # Why the loop returned, beside TREE, FAST_SCAN and SLOW_SCAN for the part that raised an alarm.
 NOTHING, REFERENCE_FULL = -1, -2
@@ -46,13 +46,15 @@ def advance(
     pool: Floats,
     ends: Ints,
     limits: Floats,
+    keys: Floats,
+    hits: Ints,
     learned: Ints,
     trace: NDArray[Any],
 ) -> tuple[int, int, int]:
     """Runs from sample `first` until a reference is full, an alarm is raised or the batch ends.
 
     Returns the next sample, that reason, and how many samples it listed in `learned` for their classes'
-    references. Fitting and explaining are rare, so they are left to Python.
+    references. Fitting and explaining are rare, so they are left to Python. `keys` and `hits` are scratch.
     """
     count = 0
     for i in range(first, len(slots)):
@@ -77,8 +79,13 @@ def advance(
             if plan.needed == 0:
                 return i + 1, REFERENCE_FULL, count
             continue
-        sample = values[starts[i] : starts[i] + plan.width]
-        alarm = _monitor(state, plan, pool, ends, limits, sample, positions[i])
+        x = values[starts[i] : starts[i] + plan.width]
+        state.samples += 1
+        alarm = _watch_tree(state, plan, pool, ends, limits, x, positions[i])
+        _, _, edges = model_parts(pool[plan.model : plan.running], plan.bins, plan.width)
+        if len(edges):
+            find_bins(edges, plan.bins, x, plan.salt, _row(state, plan), keys, hits)
+            alarm = _watch_scan(state, plan, pool, ends, limits, hits, positions[i], alarm)
         if len(trace):
             trace[i].statistic = state.statistic
             trace[i].threshold = state.threshold
@@ -88,30 +95,31 @@ def advance(
 
 
 @hot_kernel
-def _monitor(
+def _watch_tree(
     state: Any, plan: Any, pool: Floats, ends: Ints, limits: Floats, x: Floats, position: int
 ) -> int:
-    """One sample of a fitted class. Returns the part that fired, or NOTHING."""
-    bins, row = plan.bins, plan.reference_size + state.samples
-    cuts, profile, edges = model_parts(pool[plan.model : plan.running], bins, plan.width)
-    z, means, ewmas = running_parts(pool[plan.running : plan.end], bins, plan.width)
-    constants = pool[plan.constants : plan.constants + 4 * bins + TERMS]
-    state.samples += 1
-
+    """QT-EWMA's step for sample t_m of a class. Returns TREE if it fires."""
+    bins = plan.bins
+    cuts, profile, _ = model_parts(pool[plan.model : plan.running], bins, plan.width)
+    z, means, _ = running_parts(pool[plan.running : plan.end], bins, plan.width)
+    pi, inverse_pi, _, _ = constant_parts(pool[plan.constants :], bins)
     update_means(means, profile, x, plan.lam)
-    update_shares(z, find_bin(cuts, x, plan.salt, row), plan.lam)
+    update_shares(z, find_bin(cuts, x, plan.salt, _row(state, plan)), plan.lam)
     while state.samples > ends[plan.tree_block]:
         plan.tree_block += 1
-    state.statistic = statistic(z, constants[:bins], constants[bins : 2 * bins])
-    state.threshold = limits[plan.tree_block]
+    state.statistic, state.threshold = statistic(z, pi, inverse_pi), limits[plan.tree_block]
     _note_calm(state, TREE, state.statistic <= plan.tree_rest, position)
-    alarm = TREE if state.statistic > state.threshold else NOTHING
-    if len(edges) == 0:
-        return alarm
+    return TREE if state.statistic > state.threshold else NOTHING
 
-    fast, slow = update_scan(
-        ewmas, edges, constants[2 * bins : 4 * bins], constants[4 * bins :], x, plan.salt, row
-    )
+
+@hot_kernel
+def _watch_scan(
+    state: Any, plan: Any, pool: Floats, ends: Ints, limits: Floats, hits: Ints, position: int, alarm: int
+) -> int:
+    """The scan's step, after the tree's, whose `alarm` stands if it has one."""
+    _, _, ewmas = running_parts(pool[plan.running : plan.end], plan.bins, plan.width)
+    _, _, scores, weights = constant_parts(pool[plan.constants :], plan.bins)
+    fast, slow = update_scan(ewmas, hits, scores, weights)
     while state.samples > ends[plan.scan_block]:
         plan.scan_block += 1
     largest, limit = max(fast, slow), limits[plan.scan_block]
@@ -123,6 +131,13 @@ def _monitor(
         if largest > limit:
             return FAST_SCAN if fast >= slow else SLOW_SCAN
     return alarm
+
+
+@hot_kernel
+def _row(state: Any, plan: Any) -> int:
+    """The sample's number in its epoch, for breaking ties. The reference's rows come first."""
+    row: int = plan.reference_size + state.samples - 1
+    return row
 
 
 @hot_kernel

@@ -1,13 +1,14 @@
-"""What is fitted once an epoch, and what runs against it, each as one vector of floats.
+"""The numbers that the loop works with, each kind as one vector of floats.
 
-model:   the tree's cuts, the profile, and for the combined detector the scan's edges
-running: Z, the explanation's means, and for the combined detector the scan's EWMAs
+model:     fitted once an epoch. The tree's cuts, the profile, and for the combined detector the scan's edges
+running:   Z, the explanation's means, and for the combined detector the scan's EWMAs
+constants: shared by all the classes of one method
 """
 
 import numpy as np
 
 from cdm import explanation, quanttree, scan
-from cdm.bins import bin_probabilities
+from cdm.bins import bin_probabilities, bin_scores
 from cdm.compiled import Floats, shared
 from cdm.method import Method
 from cdm.ordering import Ranked, salt_for
@@ -28,6 +29,18 @@ def running_parts(running: Floats, bins: int, width: int) -> tuple[Floats, Float
     """Z, means, EWMAs."""
     ewmas = bins + _MEANS * width
     return running[:bins], running[bins:ewmas], running[ewmas:]
+
+
+@shared
+def constant_parts(constants: Floats, bins: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """π, 1/π, the scan's bin scores, its weights."""
+    return constants[:bins], constants[bins : 2 * bins], constants[2 * bins : 4 * bins], constants[4 * bins :]
+
+
+def make_constants(method: Method) -> Floats:
+    size, bins = method.reference_size, method.bins
+    pi = bin_probabilities(size, bins)
+    return np.concatenate([pi, 1 / pi, bin_scores(size, bins).ravel(), scan.term_weights(size)])
 
 
 def model_size(method: Method, width: int) -> int:

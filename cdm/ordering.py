@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cdm.compiled import Floats, Ints, hot_kernel, kernel
+from cdm.compiled import Floats, Ints, hot_kernel, kernel, larger
 
 _LOWEST = -sys.float_info.max
 
@@ -49,7 +49,7 @@ def uniforms(salt: int, rows: int, features: int) -> Floats:
 @hot_kernel
 def sort_key(value: float) -> float:
     """Missing is a value of its own, below all others, so a rise in blanks is a drift."""
-    return -np.inf if value != value else max(value, _LOWEST)
+    return -np.inf if value != value else larger(value, _LOWEST)
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cdm.bins import bin_counts
-from cdm.compiled import Floats, hot_kernel
+from cdm.compiled import Floats, Ints, hot_kernel, larger
 from cdm.ordering import Ranked, sort_key, uniform
 
 TERMS = 4
@@ -47,37 +47,44 @@ def feature_statistics(ewmas: Floats, reference_size: int) -> Floats:
 
 
 @hot_kernel
-def _find_bin(edges: Floats, first: int, count: int, key: float, salt: int, row: int, feature: int) -> int:
-    """How many of one feature's edges lie below (key, u)."""
-    # Unsigned indices spare numba's test for negative ones, and the search has no branch to mispredict.
-    at, left = np.uint64(first), np.uint64(count)
+def find_bins(
+    edges: Floats, bins: int, sample: Floats, salt: int, row: int, keys: Floats, hits: Ints
+) -> None:
+    """Sets `hits` to the number of each feature's edges that lie below its (value, u). `keys` is scratch.
+
+    The binary searches go in step, a level at a time. One after the other, each compiles to branches
+    that the processor cannot predict, at five times the cost. Unsigned indices spare numba's test for
+    negative ones.
+    """
+    width, count = len(sample), bins - 1
+    for j in range(width):
+        keys[j], hits[j] = sort_key(sample[j]), j * count
+    left = count
     while left > 1:
-        half = left >> np.uint64(1)
-        at += half * np.uint64(edges[at + half - np.uint64(1)] < key)
+        half = left >> 1
+        middles = edges[half - 1 :]
+        for j in range(width):
+            hits[j] += half & -np.int64(middles[np.uint64(hits[j])] < keys[j])
         left -= half
-    at += np.uint64(edges[at] < key)
-    end, to_u = np.uint64(first + count), np.uint64(len(edges) >> 1)
-    while edges[at] == key and at < end and edges[at + to_u] < uniform(salt, row, feature):
-        at += np.uint64(1)
-    return np.int64(at) - first  # type: ignore[return-value]
+    u = edges[width * count :]
+    for j in range(width):
+        at = hits[j] + (edges[np.uint64(hits[j])] < keys[j])
+        while edges[np.uint64(at)] == keys[j] and at < (j + 1) * count and u[at] < uniform(salt, row, j):
+            at += 1
+        hits[j] = at - j * count
 
 
 @hot_kernel
-def update_scan(
-    ewmas: Floats, edges: Floats, scores: Floats, weights: Floats, sample: Floats, salt: int, row: int
-) -> tuple[float, float]:
+def update_scan(ewmas: Floats, hits: Ints, scores: Floats, weights: Floats) -> tuple[float, float]:
     """Feeds each feature's scores to its four EWMAs. Returns the largest fast and the largest slow term."""
-    bins = len(scores) // 2
+    locations, spreads = scores[: len(scores) // 2], scores[len(scores) // 2 :]
     fast_location = fast_spread = slow_location = slow_spread = 0.0
-    for feature in range(len(sample)):
-        key = sort_key(sample[feature])
-        hit = _find_bin(edges, feature * (bins - 1), bins - 1, key, salt, row, feature)
-        location, spread = scores[np.uint64(hit)], scores[np.uint64(bins + hit)]
-        at = TERMS * feature
-        fast_location = max(fast_location, _average(ewmas, at, location, FAST))
-        fast_spread = max(fast_spread, _average(ewmas, at + 1, spread, FAST))
-        slow_location = max(slow_location, _average(ewmas, at + 2, location, SLOW))
-        slow_spread = max(slow_spread, _average(ewmas, at + 3, spread, SLOW))
+    for j in range(len(ewmas) // TERMS):
+        location, spread = locations[np.uint64(hits[j])], spreads[np.uint64(hits[j])]
+        fast_location = _average(ewmas, TERMS * j, location, FAST, fast_location)
+        fast_spread = _average(ewmas, TERMS * j + 1, spread, FAST, fast_spread)
+        slow_location = _average(ewmas, TERMS * j + 2, location, SLOW, slow_location)
+        slow_spread = _average(ewmas, TERMS * j + 3, spread, SLOW, slow_spread)
     return (
         max(fast_location * weights[0], fast_spread * weights[1]),
         max(slow_location * weights[2], slow_spread * weights[3]),
@@ -85,8 +92,8 @@ def update_scan(
 
 
 @hot_kernel
-def _average(ewmas: Floats, at: int, score: float, lam: float) -> float:
-    """Updates one EWMA and returns its magnitude."""
+def _average(ewmas: Floats, at: int, score: float, lam: float, largest: float) -> float:
+    """Updates one EWMA. Returns its magnitude, or `largest` if that is more."""
     value: float = (1 - lam) * ewmas[np.uint64(at)] + lam * score
     ewmas[np.uint64(at)] = value
-    return abs(value)
+    return larger(largest, abs(value))
