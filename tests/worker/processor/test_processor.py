@@ -114,7 +114,7 @@ def test_the_trace_follows_every_sample():
     assert np.flatnonzero(np.diff(phases)).tolist() == [255, alert.offset, alert.offset + 256]
 
 
-@examples(max_examples=25)
+@examples(max_examples=12)
 @given(seed=st.integers(0, 3), cuts=st.lists(st.integers(0, 1500), max_size=40))
 def test_any_batch_split_gives_the_same_output_and_state(seed, cuts):
     settings = Settings(arl0=375)

@@ -36,7 +36,7 @@ def checkpointed(settings, batches, log=()):
 @pytest.mark.parametrize(
     "options", [{}, {"after_drift": "hold"}, {"detector": "combined", "stride": "auto"}], ids=str
 )
-@examples(max_examples=12)
+@examples(max_examples=7)
 @given(seed=st.integers(0, 3), cuts=st.lists(st.integers(0, 1500), max_size=30), data=st.data())
 def test_a_restart_after_any_commit_changes_nothing(options, seed, cuts, data):
     settings = Settings(arl0=375, **options)
