@@ -30,13 +30,15 @@ def demo(
     from worker.demo.run import stream_story, stream_table
     from worker.processor import prepare_thresholds
 
+    # Opened first, so that a mistyped name does not wait for the compiler.
+    table = None if file is None else TableFile(file, label, ignore or ()).open(settings)
     say = functools.partial(print, file=sys.stderr if as_json else sys.stdout, end="\n\n", flush=True)
     show = functools.partial(print_alert, as_json=as_json)
     say("Starting a worker on an embedded broker. The first run compiles the detector, which takes a while.")
     with progress_bar("Computing thresholds") as progress:
         prepare_thresholds(settings, progress)
-    if file is None:
+    if table is None:
         stream_story(settings, say, show)
         say("Next: `cdm demo FILE` streams a table of your own, and `cdm backtest FILE` reports on it.")
     else:
-        stream_table(settings, TableFile(file, label, ignore or ()), say, show)
+        stream_table(settings, table, say, show)

@@ -4,11 +4,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from worker.clients import Notify
 from worker.clients.encoding import Encoder, Encoding
-from worker.clients.produce import TableFile
 from worker.demo import story
 from worker.demo.loop import stream
 from worker.settings import Settings
-from worker.tables import Batch
+from worker.tables import Batch, Table
 from worker.wire.alerts import Alert
 from worker.wire.limits import MAX_RECORD_BYTES
 
@@ -24,8 +23,8 @@ def stream_story(settings: Settings, say: Notify, show: Callable[[Alert], None])
     _stream(settings.model_copy(update={"features": None}), [batch], story.FEATURES, say, show)
 
 
-def stream_table(settings: Settings, file: TableFile, say: Notify, show: Callable[[Alert], None]) -> None:
-    with file.open(settings) as table:
+def stream_table(settings: Settings, table: Table, say: Notify, show: Callable[[Alert], None]) -> None:
+    with table:
         say(f"Streaming {table.name}. Each offset is a row of it, from 0.")
         _stream(settings, table, table.names, say, show)
     for notice in table.notices:
