@@ -32,5 +32,7 @@ def test_real_data_through_two_workers_and_a_restart_gives_the_backtests_alerts(
     kafka.wait_until_processed(settings, steady, restarted)
 
     alerts = invoke("alerts", "--from-beginning", "--no-follow", "--json", settings=settings).json()
+    # Each worker had two partitions, so with three in use both had classes.
+    assert sum(map(bool, kafka.end_offsets(settings.samples_topic).values())) >= 3
     assert 0 < before_restart < len(alerts)
     assert essence(alerts) == essence(invoke("backtest", insects, "--json").json())
