@@ -47,8 +47,8 @@ def singles(
             yield _record(label, encode({"label": label, "features": features}))
 
 
-def packed(count: int, classes: int, samples: int) -> Iterator[Produced]:
-    rng = np.random.default_rng(0)
+def packed(count: int, classes: int, samples: int, seed: int) -> Iterator[Produced]:
+    rng = np.random.default_rng([2, seed])
     for number in range(count):
         label, rows = number % classes, rng.standard_normal((samples, FEATURES), np.float32)
         yield _record(label, encode_packed(label, rows, dtype="float32"))

@@ -47,7 +47,8 @@ def run(rig: Rig, rounds: int, *, peers: bool) -> None:
         records.references(4, records.NAMES), records.singles(RECORDS // 2, 4, names=records.NAMES)
     )
     many = rig.topic_of(records.references(MANY_CLASSES), records.singles(RECORDS, MANY_CLASSES))
-    packed = rig.topic_of(records.references(4), records.packed(20_000, 4, PACKED_SAMPLES))
+    batches = (records.packed(2000, 4, PACKED_SAMPLES, seed) for seed in range(10))  # each fits a producer
+    packed = rig.topic_of(records.references(4), *batches)
     worker = functools.partial(worker_cost, rig)
     measures = {
         "bare loop": functools.partial(_bare_cost, rig, plain),
