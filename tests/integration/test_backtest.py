@@ -202,3 +202,5 @@ def test_a_bad_request_is_refused_and_creates_no_topic(kafka, stored):
         replay(stored, "--from", "3:0")
     with pytest.raises(UserError, match="a topic has no columns"):
         replay(stored, "--truth", "concept")
+    with pytest.raises(UserError, match="a topic takes --label-field"):
+        replay(stored, "--label", "species")

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+from cdm.dependence import LEVEL
 from cdm.drift import FeatureChange
 from worker.backtest.result import ClassResult, Outcome, Result
 from worker.backtest.truth import Alarm, Score, score
@@ -46,7 +47,7 @@ def by_chance(result: Result, outcome: Outcome) -> str:
     """Alerts to expect had nothing changed. For the combined detector that is a bound."""
     expected = outcome.expected_by_chance
     figure = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
-    return f"≤ {figure}" if result.plan.settings.detector == "combined" else figure
+    return f"≤ {figure}" if expected and result.plan.settings.detector == "combined" else figure
 
 
 def count(number: int, noun: str) -> str:
@@ -128,6 +129,8 @@ def _dependent(result: Result) -> Iterator[str]:
         advice = (
             ", even at the longest stride" if result.plan.settings.stride == "auto" else "; try --stride auto"
         )
+        if len(labels) <= 5 * LEVEL * len(result.labels):
+            advice += f" (the test also flags up to {LEVEL:.0%} of independent references)"
         yield (
             f"serial dependence in {count(len(labels), 'class')} ({_some(labels)}): "
             f"false alarms may come far more often than the ARL0 says{advice}"
@@ -151,10 +154,14 @@ def _idle(result: Result) -> Iterator[str]:
             yield f"{at}{count(len(learning), 'class')} still learning at the end ({shares})"
         if held := _names(c for c in outcome.classes if c.status.phase == "held"):
             yield f"{at}{count(len(held), 'class')} held since an alert ({_some(held)})"
-    if never := sorted(result.labels - set(_names(c for c in result.outcomes[0].classes if c.monitored))):
+    monitored = (found for outcome in result.outcomes for found in outcome.classes if found.monitored)
+    if never := sorted(result.labels - set(_names(monitored))):
+        stride = max(found.status.stride for found in result.outcomes[0].classes if not found.monitored)
+        needed = stride * result.plan.settings.reference_size
+        thinned = f" at stride {stride:,}" if stride > 1 else ""
         yield (
-            f"{count(len(never), 'class')} never monitored ({_some(never)}): a class first learns from "
-            f"{result.plan.settings.reference_size:,} samples; see --reference and --reference-size"
+            f"{count(len(never), 'class')} never monitored ({_some(never)}): learning takes "
+            f"{needed:,} samples of a class{thinned}; see --reference and --reference-size"
         )
 
 

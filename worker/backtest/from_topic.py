@@ -16,6 +16,10 @@ from worker.wire.control import is_control
 def backtest_topic(plan: Plan, stages: Stages) -> Result:
     if isinstance(plan.truth, str):
         raise UserError(f"--truth is {plan.truth!r}: a topic has no columns, so give offsets or times")
+    if plan.reference is None and (plan.ignore or plan.label != "label"):
+        raise UserError(
+            "--label and --ignore name a file's columns: a topic takes --label-field and --features"
+        )
     training = read_training_set(plan, None)
     span = TopicRange(connect(plan.settings), plan)
     changes = {bound.text: _change(bound, span) for bound in plan.truth}

@@ -1,13 +1,10 @@
 """A training set, turned into the records that `cdm reference push` would send."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from cdm.compiled import Floats
 from worker.backtest.plan import Plan
-from worker.errors import UserError
+from worker.clients.steering import rows_by_class
 from worker.processor import Record
 from worker.tables import read_table
 from worker.wire.control import CONTROL_HEADER, encode_reference
@@ -25,19 +22,11 @@ def read_training_set(plan: Plan, features: tuple[str, ...] | None) -> TrainingS
     """The `--reference` file, if any. Given the history's `features`, it must have those columns."""
     if plan.reference is None:
         return TrainingSet()
-    parts = defaultdict(list)
     ignore, field_name = () if features else plan.ignore, plan.settings.features_field
     with read_table(
         plan.reference, plan.label, ignore, features=features, features_field=field_name
     ) as table:
-        for batch in table:
-            labels = np.array(batch.labels, object)
-            for label in dict.fromkeys(batch.labels):
-                if label is not None and plan.covers(label):
-                    parts[label].append(batch.rows[labels == label])
-    if not parts:
-        raise UserError(f"{table.name}: no row has {'one of the chosen labels' if plan.only else 'a label'}")
-    classes = {label: np.concatenate(rows) for label, rows in parts.items()}
+        classes = {label: rows for label, rows in rows_by_class(table).items() if plan.covers(label)}
     records = [
         Record(value, label.encode(), [(CONTROL_HEADER, b"")], offset=-1)
         for label, rows in classes.items()

@@ -15,6 +15,8 @@ from worker.terminal import plain
 
 _ALERTS = 20
 _CHANGES = 5
+# Titles and captions wrap at their table's width.
+_CAPTION_WIDTH = 44
 
 
 def summary(result: Result, with_alerts: bool) -> Iterator[RenderableType]:
@@ -36,7 +38,7 @@ def summary(result: Result, with_alerts: bool) -> Iterator[RenderableType]:
 
 
 def _table(title: str, left: set[str], *headings: str) -> Table:
-    table = Table(title=title, title_justify="left", title_style="bold", min_width=len(title))
+    table = Table(title=title, title_justify="left", title_style="bold", min_width=_CAPTION_WIDTH)
     table.box, table.show_edge, table.pad_edge, table.collapse_padding = box.SIMPLE_HEAD, False, False, True
     for heading in headings:
         table.add_column(heading, justify="left" if heading in left else "right", overflow="fold")

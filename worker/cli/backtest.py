@@ -33,7 +33,7 @@ _PLACES = "a row or offset, offsets by partition (0:500,1:420), a time (2026-11-
 def backtest(
     settings: Settings,
     file: Annotated[
-        str | None, typer.Argument(metavar="[FILE]", help="A table, or - for standard input.")
+        str | None, typer.Argument(metavar="FILE", help="A table, or - for standard input.")
     ] = None,
     topic: Annotated[str | None, _option("--topic", "TOPIC", "Replay this topic instead of a file.")] = None,
     start: Annotated[str | None, _option("--from", "PLACE", f"Start at {_PLACES}.")] = None,

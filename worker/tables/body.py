@@ -61,8 +61,10 @@ def _without_total(blocks: Iterator[Block], notices: list[str]) -> Iterator[Bloc
 def _ends_in_total(last: Block, before: Block) -> bool:
     """Whether the last row starts with a word like Total, which the rows above it do not have there."""
     for cells, earlier in zip(last.columns, before.columns, strict=True):
-        if not cells[-1].is_valid or not str(cells[-1].as_py()).strip():
+        if not cells[-1].is_valid:
             continue
-        word = str(cells[-1].as_py()).strip()
-        return bool(_TOTAL.fullmatch(word)) and word not in texts(cells[:-1]) + texts(earlier[:-1])
+        if not pa.types.is_string(cells.type):
+            return False
+        if word := cells[-1].as_py().strip():
+            return bool(_TOTAL.fullmatch(word)) and word not in texts(cells[:-1]) + texts(earlier[:-1])
     return False

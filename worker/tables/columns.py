@@ -39,17 +39,21 @@ class Column:
 def classify(name: str, head: pa.Array) -> Column:
     """What the column is, but for what its numbers may show: see `by_numbers`."""
     if pa.types.is_timestamp(head.type) or pa.types.is_date(head.type):
-        return Column("time", times.written_times(()))
+        empty = head.null_count == len(head)
+        return _dropped("is a time, and empty") if empty else Column("time", times.written_times(()))
     if _NO_NAME.fullmatch(name):
-        return _dropped("has no name, so it is taken for an index" if any(texts(head)) else "")
+        values = list(filter(None, texts(head)))
+        return _written_time(values) or _dropped("has no name, so it is taken for an index" if values else "")
     if (numbers := plain_numbers(head)) is not None:
         if np.isnan(numbers).all():
             return Column("feature", _Undecided(name), "is empty in the first rows")
         return Column("feature", Numbers("", None if is_numeric(head) else _mark(head, "")))
     values = [text for text in texts(head) if not is_missing(text)]
-    if not values:
-        return Column("feature", _Undecided(name), "is empty in the first rows")
-    return _written_time(values) or _numbers_or_text(head, values)
+    return (_written_time(values) or _numbers_or_text(head, values)) if values else categories(head)
+
+
+def is_time_by_name(name: str) -> bool:
+    return bool(_TIME_NAME.search(name) or _SURE_TIME_NAME.fullmatch(name))
 
 
 def by_numbers(name: str, column: Column, head: pa.Array) -> Column:

@@ -15,6 +15,7 @@ from worker.tables.header import SEARCHED_ROWS, header_row, likeliest_header_row
 from worker.tables.text import Chunk
 
 _SEPARATORS = ",;\t|"
+_CODE_FENCE = "```"
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 
 
@@ -55,7 +56,9 @@ def _find_header(lines: list[str], separators: str, label: str) -> tuple[str, in
     ]
     if found:
         return max(found)[1:]
-    guesses = {separator: likeliest_header_row(rows) for separator, rows in splits.items()}
+    guesses = {separator: likeliest_header_row(rows) for separator, rows in splits.items() if rows}
+    if not guesses:
+        raise TableError("its first row is not a header of column names")
     return max(guesses.items(), key=lambda guess: _evenness(splits[guess[0]][guess[1] :]))
 
 
@@ -116,7 +119,7 @@ class _Parser:
             while waiting:
                 start = waiting[0][0]
                 cells = next(reader)
-                if any(cell.strip() for cell in cells):
+                if any(cell.strip() for cell in cells) and cells != [_CODE_FENCE]:
                     yield fitted(start, cells, self._width)
         except csv.Error:
             raise TableError(

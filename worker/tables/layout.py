@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cdm.labels import canonical_label
 from cdm.method import MAX_FEATURES
 from worker.tables.cells import each_distinct, is_numeric
-from worker.tables.columns import Column, by_numbers, categories, classify
+from worker.tables.columns import Column, by_numbers, categories, classify, is_time_by_name
 from worker.tables.grid import Block, CellError, Grid, TableError
 from worker.tables.header import find_column, find_columns, listed, tidy
 from worker.tables.numbers import Numbers
@@ -43,6 +43,10 @@ class Layout:
         }
         # Columns that are features whatever their numbers look like, by the names that they go by.
         self._certain = {index: header[index] for index in grid.features or ()}
+        if grid.features is not None:
+            # Of a sample record's other fields, only a time is of use.
+            others = set(range(len(header))) - self._certain.keys()
+            self._left_out |= {index for index in others if not is_time_by_name(header[index])}
         if choice.features and grid.named:
             self._certain = {find_column(header, name, "a feature"): name for name in choice.features}
             self._left_out |= set(range(len(header))) - self._certain.keys()

@@ -18,8 +18,8 @@ import pyarrow as pa
 
 from worker.tables.grid import TableError
 
-# What the decompressors and the disk raise on a damaged file.
-DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+# What the disk, the decompressors and Arrow raise on a damaged file.
+DAMAGE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 _ZIP = b"PK\x03\x04"
 _MAX_LAYERS = 3
 

@@ -116,6 +116,12 @@ def test_a_column_that_starts_empty_takes_the_kind_of_its_first_values(saved, mo
     np.testing.assert_array_equal(found.rows[3999:, 1], [math.nan, *[feature_value(late)] * 3])
 
 
+def test_a_word_for_nothing_is_one_category_before_and_after_others_appear(saved, monkeypatch):
+    monkeypatch.setattr(text, "CHUNK_BYTES", 4096)
+    cells = ["none"] * 4000 + ["minor", "none"]
+    assert read(saved(column("damage", cells))).rows[:, 1].tolist() == list(map(feature_value, cells))
+
+
 def test_dates_that_could_be_either_way_round_are_neither_guessed_nor_features(saved):
     found = read(saved(column("day", ["01/02/2026", "02/02/2026"])))
     assert (found.names, found.times) == (("x",), None)

@@ -133,6 +133,11 @@ def test_sample_records_give_only_their_features(saved, form):
     assert_holds(read(saved(form(records))), ROWS)
 
 
+def test_a_sample_records_other_fields_may_hold_anything(saved):
+    records = [{"id": identity, "label": "a", "features": [0.5]} for identity in (1, 2, "oops", 4)]
+    assert read(saved(as_json_lines(records))).rows.shape == (4, 1)
+
+
 @pytest.mark.parametrize("form", [as_json_lines, as_parquet])
 def test_features_in_a_list_have_no_names_and_keep_a_counter(saved, form):
     found = read(saved(form([{"label": 3.0, "features": [float(i), None]} for i in range(20)])))
