@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.deploy.chart import load_yaml
+from tests.deploy.footprint import cpu_seconds
 from tests.deploy.image import Pod, buildah
 from tests.deploy.tools import ROOT
 from tests.integration.processes import environment
@@ -115,9 +116,13 @@ def test_a_pod_on_another_processor_compiles_nothing_and_gives_the_same_alerts(k
     assert kafka.alerts(settings) == native.json() != []
 
 
-def test_compiling_would_be_noticed(new_pod):
-    pod = new_pod(None, NUMBA_CPU_NAME="x86-64-v2", NUMBA_CPU_FEATURES="")
-    assert compiled(pod.run("sh", "-c", "python sample_stream.py | cdm backtest -"))
+def test_the_images_kernels_are_what_spares_the_compiling(kafka, new_pod, capsys):
+    for name, variables in {"with": {}, "without": {"NUMBA_CPU_NAME": "x86-64-v2"}}.items():
+        worker = new_pod(kafka.fresh(), **variables).start("cdm", "worker")
+        worker.wait_for_output("starting")
+        with capsys.disabled():
+            print(f"\nA start {name} usable kernels takes {cpu_seconds(worker):.1f} s of CPU.")
+        assert bool(compiled(worker)) == bool(variables)
 
 
 def test_the_compose_files_commands_give_an_alert(kafka, new_pod):
