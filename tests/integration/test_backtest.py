@@ -4,10 +4,10 @@ import re
 import time
 
 import pytest
-from confluent_kafka import Producer, TopicPartition
+from confluent_kafka import ConsumerGroupState, Producer, TopicPartition
 
 from tests.integration.processes import environment
-from tests.integration.waiting import DEADLINE_S
+from tests.integration.waiting import DEADLINE_S, wait_for
 from tests.worker.backtest.histories import CHANGE, Run, essentials, features, history
 from worker.backtest import from_topic
 from worker.errors import UserError
@@ -56,6 +56,10 @@ def from_file(frame, *arguments):
     return essentials(alerts)
 
 
+def group_of(kafka, settings):
+    return kafka.admin.describe_consumer_groups([settings.group_id])[settings.group_id].result(DEADLINE_S)
+
+
 def when(row):
     return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime((START + row * MINUTE) // 1000))
 
@@ -73,6 +77,7 @@ def test_a_replay_gives_the_live_workers_alerts_byte_for_byte_and_touches_nothin
         settings.samples_topic, [*samples(HISTORY[:1500], PARTITIONS), {"value": b"\xc1", "partition": 0}]
     )
     kafka.wait_until_processed(settings, *workers)
+    wait_for(lambda: len(group_of(kafka, settings).members) == 2, "both workers to join")
     packed = [
         {"value": encode_packed("fox", fox[at : at + 150]), "partition": 1} for at in range(0, 900, 150)
     ]
@@ -82,11 +87,10 @@ def test_a_replay_gives_the_live_workers_alerts_byte_for_byte_and_touches_nothin
     )
     kafka.wait_until_processed(settings, *workers)
     assert [worker.stop() for worker in workers] == [0, 0]
+    wait_for(lambda: group_of(kafka, settings).state == ConsumerGroupState.EMPTY, "the workers to leave")
 
     def cluster():
-        group = kafka.admin.describe_consumer_groups([settings.group_id])[settings.group_id].result(
-            DEADLINE_S
-        )
+        group = group_of(kafka, settings)
         topics = [
             getattr(settings, f"{role}_topic") for role in ("samples", "state", "alerts", "dead_letter")
         ]

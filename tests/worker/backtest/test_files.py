@@ -8,6 +8,7 @@ import pytest
 
 from cdm import CDM
 from cdm.baselines import ECDD, QTEWMA, ScanB
+from tests.integration.processes import Cdm
 from tests.worker.backtest.histories import CHANGE, Run, essentials, features, history
 from worker.errors import UserError
 from worker.tables import text
@@ -108,6 +109,14 @@ def test_a_hostile_label_is_text_in_the_terminal(saved):
     run = Run(saved(history(classes=("cat", "[red]\x1b[2J[/x]"))))
     assert r"[red]\x1b[2J[/x]" in run.stdout
     assert "\x1b" not in run.stdout
+
+
+def test_the_summary_can_be_printed_in_ascii(saved, tmp_path):
+    with Cdm(tmp_path) as cdm:
+        run = cdm.run(
+            "backtest", saved(history(classes=("cat", "chèvre"))), env={"PYTHONIOENCODING": "ascii"}
+        )
+    assert r"ch\xe8vre" in run.stdout
 
 
 def test_the_rivals_are_the_librarys_baselines(saved):

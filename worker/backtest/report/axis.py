@@ -28,7 +28,8 @@ def marks(axis: Curves, most: int) -> list[Mark]:
 
 
 def _shortened(found: list[Mark]) -> list[Mark]:
-    """Dates alone, if they tell the marks apart."""
-    if len({mark.time[:10] for mark in found}) == len(found) > 1:
-        return [mark._replace(time=mark.time[:10]) for mark in found]
+    """Times to the day or the minute, if that tells the marks apart."""
+    for length in (len("2026-01-31"), len("2026-01-31 12:00")):
+        if len({mark.time[:length] for mark in found}) == len(found) > 1:
+            return [mark._replace(time=mark.time[:length]) for mark in found]
     return found
