@@ -188,7 +188,8 @@ def test_a_member_that_was_thrown_out_mid_job_does_not_run_that_job_again(
 @pytest.mark.parametrize("protocol", ["classic", "consumer"])
 def test_a_job_is_not_run_again_when_its_partition_moves_to_a_new_member(kafka, cdm, tmp_path, protocol):
     # The group decides which partition moves, so try the job on each.
-    assert any(moves_mid_job(kafka, cdm, tmp_path, protocol, partition) for partition in (1, 0))
+    likelier_first = (0, 1) if protocol == "classic" else (1, 0)
+    assert any(moves_mid_job(kafka, cdm, tmp_path, protocol, partition) for partition in likelier_first)
 
 
 def moves_mid_job(kafka, cdm, folder, protocol, partition):

@@ -131,7 +131,8 @@ def test_a_missing_right_is_an_error_that_points_to_the_acls(
     settings = kafka.fresh()
     without = (resource.format(**settings.model_dump()), operation)
     env = login(settings, command, group="jobs" if "--group" in command else None, without=without)
-    result = cdm.run(*command.split()[1:], *arguments, settings=settings, env=env, status=1)
+    run = cdm.run if command == "cdm worker" else invoke
+    result = run(*command.split()[1:], *arguments, settings=settings, env=env, status=1)
     assert "docs/security.md" in result.stderr.splitlines()[-1]
 
 

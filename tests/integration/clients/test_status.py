@@ -74,6 +74,7 @@ def test_a_class_spread_over_partitions_keeps_its_false_alarm_rate_and_is_pointe
     assert all("spread over partitions" in row["warnings"][-1] for row in parts)
     assert not calm["warnings"]
     runs = [alert["samples"] for alert in kafka.alerts(settings)]
+    print(f"{len(runs)} false alarms, one in {np.mean(runs):.1f} monitored samples")
     assert len(runs) > 1000
     assert abs(np.mean(runs) - arl0) < 4 * arl0 / math.sqrt(len(runs))  # a geometric's σ is about its mean
 
