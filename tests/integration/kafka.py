@@ -14,7 +14,7 @@ class Kafka:
     def __init__(self, bootstrap):
         self.bootstrap = bootstrap
         self.config = {"bootstrap.servers": bootstrap}
-        self.admin = AdminClient(self.config)
+        self.admin = AdminClient(self.config | {"log_level": 0})  # it may outlive its broker
         self._prefix = f"test-{uuid.uuid4().hex[:8]}"
 
     def settings(self, **overrides):
