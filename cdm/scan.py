@@ -64,7 +64,9 @@ def find_bins(
         half = left >> 1
         middles = edges[half - 1 :]
         for j in range(width):
-            hits[j] += half & -np.int64(middles[np.uint64(hits[j])] < keys[j])
+            hits[j] = 2 * hits[j] + (middles[np.uint64(hits[j])] < keys[j])
+        for j in range(width):  # in one loop, the comparison and the step become a branch on most processors
+            hits[j] = (hits[j] >> 1) + (half & -(hits[j] & 1))
         left -= half
     u = edges[width * count :]
     for j in range(width):

@@ -1,6 +1,7 @@
 """The `cdm` command. Each module here parses and prints; the work is done elsewhere."""
 
 import importlib
+import io
 import os
 import sys
 
@@ -36,6 +37,9 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    # Output that is not UTF-8, as a redirection on Windows is, has no σ, and lacks many a label's letters.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(prog_name="cdm")
     except UserError as error:

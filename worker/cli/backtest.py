@@ -1,6 +1,5 @@
 """`cdm backtest`."""
 
-import io
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -103,9 +102,6 @@ def backtest(
     if as_json:
         sys.stdout.buffer.writelines(encode_alert(a) + b"\n" for o in result.outcomes for a in o.alerts)
         sys.stdout.buffer.flush()
-    # Output that is not UTF-8, as a redirection on Windows is, has no σ.
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     console = Console(stderr=as_json, highlight=False)
     for part in summary(result, with_alerts=not as_json):
         console.print(part, soft_wrap=isinstance(part, Text))
