@@ -47,7 +47,8 @@ def live(helm, kafka, tmp_path_factory):
         hook = kubelet.start(cdm, release, "topics")
         assert hook.wait() == 0, str(hook)
         worker = kubelet.start(cdm, release, "worker")
-        wait_for(lambda: len(kafka.end_offsets(settings.samples_topic)) == 2, "the samples topic")
+        assert kafka.partitions(settings.samples_topic) == [0, 1]
+        worker.wait_for_output("starting")  # by when the new partitions have leaders
         kafka.send(settings.samples_topic, samples())
         kafka.wait_until_processed(settings, worker)
         yield SimpleNamespace(release=release, cdm=cdm, worker=worker, alerts=kafka.alerts(settings))
