@@ -25,15 +25,13 @@ def redacted(text: str, settings: Settings) -> str:
 class ClientLog:
     """Stands in for the logger that confluent-kafka calls whenever a client is polled."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, ceiling: int = logging.WARNING) -> None:
+        # The client recovers from nearly all it calls an error; the rest reaches us as an exception.
+        self._settings, self._ceiling = settings, ceiling
 
     def log(self, level: int, _template: str, facility: str, _client: str, line: str) -> None:
         # All clients get the same properties, and each would warn of those meant for the others.
-        if facility == "CONFWARN":
-            level = logging.DEBUG
-        # The client recovers from nearly all it calls an error; the rest reaches us as an exception.
-        level = min(level, logging.WARNING)
+        level = min(level, logging.DEBUG if facility == "CONFWARN" else self._ceiling)
         if _log.isEnabledFor(level):
             fields = {"detail": redacted(line, self._settings)}
             _log.log(level, f"Kafka client: {facility}", extra={"fields": fields})

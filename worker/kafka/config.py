@@ -1,5 +1,6 @@
 """librdkafka's properties: our defaults, then the user's `CDM_KAFKA_*`, then what a client must have."""
 
+import logging
 from typing import Any
 
 from worker.errors import UserError
@@ -40,7 +41,8 @@ _PRODUCER_DEFAULTS = {"partitioner": "murmur2_random"}
 
 def admin_config(settings: Settings, **own: Any) -> Config:
     """In `own`, here and below, an underscore stands for a dot, except in callbacks such as `error_cb`."""
-    return _layered(settings, {}, own)
+    # Each admin call reports its own failure, so the log would only say it again.
+    return _layered(settings, {}, {"logger": ClientLog(settings, logging.DEBUG)} | own)
 
 
 def consumer_config(settings: Settings, **own: Any) -> Config:

@@ -11,8 +11,12 @@ from worker.kafka.client_log import redacted
 from worker.settings import Settings
 
 
-class BrokerAway(UserError):
-    """No answer, for now: a command gives up, and a running worker tries again."""
+class MayPass(UserError):
+    """Not known to last: a command gives up, and a running worker tries again."""
+
+
+class BrokerAway(MayPass):
+    """No answer, for now."""
 
 
 class Remedy(enum.Enum):
@@ -103,7 +107,7 @@ def user_error(error: KafkaError, settings: Settings, action: str) -> UserError:
     if error.code() in _PASSING:
         return BrokerAway(f"{message}; check the brokers at {settings.bootstrap_servers}")
     fix = "run `cdm topics create`" if is_missing_topic(error) else _FIXES.get(error.code())
-    return UserError(f"{message}; {fix}" if fix else message)
+    return UserError(f"{message}; {fix}") if fix else MayPass(message)
 
 
 @contextlib.contextmanager

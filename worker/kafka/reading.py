@@ -15,6 +15,8 @@ from worker.settings import Settings
 
 _BATCH_RECORDS = 10_000
 _POLL_S = 0.05
+# Properties of a group's members, which can clash with the defaults of the reader's protocol.
+_OF_MEMBERS = ("group.remote.assignor", "group.instance.id", "max.poll.interval.ms", "session.timeout.ms")
 
 
 def partitions_of(admin: AdminClient, settings: Settings, topic: str) -> list[int]:
@@ -82,8 +84,8 @@ def new_reader(settings: Settings) -> Consumer:
         group_protocol="classic",
         fetch_wait_max_ms=100,
     )
-    for membership in ("group.remote.assignor", "group.instance.id"):
-        config.pop(membership, None)
+    for name in _OF_MEMBERS:
+        config.pop(name, None)
     return new_client(Consumer, config, settings)
 
 

@@ -3,23 +3,21 @@
 import time
 
 from confluent_kafka import (
-    OFFSET_END,
-    OFFSET_INVALID,
     Consumer,
-    KafkaError,
-    KafkaException,
     Message,
-    TopicPartition,
 )
 
 from worker.kafka.reading import by_partition
 from worker.service import logs
+from worker.service.cursor import Cursor
 from worker.service.partition import Partition, Phase
 from worker.service.reporter import Reporter
 from worker.service.restoration import Restorations
 from worker.service.task import Task
-from worker.service.transactions import Aborted, Transactions
+from worker.service.transactions import Aborted, StartOver, Transactions
 from worker.settings import Settings
+
+_SEEK_PATIENCE_S = 10
 
 
 class Assignment:
@@ -33,8 +31,10 @@ class Assignment:
     ) -> None:
         self._settings, self._consumer, self._transactions = settings, consumer, transactions
         self._restorations, self._reporter = restorations, reporter
+        self._cursor = Cursor(consumer, settings.samples_topic)
         self._partitions: dict[int, Partition] = {}
         self._joined = self._closed = False
+        self._member_id: str | None = None
 
     @property
     def tasks(self) -> list[Task]:
@@ -49,11 +49,11 @@ class Assignment:
 
     def assigned(self, numbers: list[int]) -> None:
         self._rebalanced()
-        # Any offset will do until the restore gives the right one, and the end is never out of range.
-        self._consumer.incremental_assign([self._place(number, OFFSET_END) for number in numbers])
+        self._cursor.assign_paused(numbers)
         self._joined = True
+        if not self._partitions:
+            self._member_id = self._consumer.memberid()
         if numbers and not self._closed:
-            self._consumer.pause([self._place(number) for number in numbers])
             for number in numbers:
                 self._partitions[number] = Partition(number, self._restorations.start(number))
             logs.info("assigned", partitions=numbers)
@@ -82,11 +82,13 @@ class Assignment:
         for partition in self._in(Phase.RESTORING):
             if restored := partition.restoration.result():
                 partition.restored(self._settings, restored)
-                self._consumer.resume([self._place(partition.number)])
+                self._cursor.resume(partition.number)
                 self._reporter.restored(partition.number, restored, partition.restoration.started)
         for partition in self._in(Phase.SEEKING):
-            if partition.task and self._seek(partition.number, partition.task.position):
+            if partition.task and self._cursor.seek(partition.number, partition.task.position):
                 partition.sought()
+            elif time.monotonic() - partition.since > _SEEK_PATIENCE_S:
+                raise StartOver(f"the client has stopped fetching partition {partition.number}")
 
     def process(self, records: list[Message]) -> None:
         for number, run in by_partition(records).items():
@@ -100,8 +102,8 @@ class Assignment:
         started = time.monotonic()
         try:
             writes = [write for task in tasks for write in task.writes()]
-            offsets = [self._place(task.partition, task.position) for task in tasks]
-            self._transactions.commit(writes, offsets, self._consumer)
+            offsets = [self._cursor.place(task.partition, task.position) for task in tasks]
+            self._transactions.commit(writes, offsets, self._membership)
         except Aborted as cause:
             self._rewind([task.partition for task in tasks], cause)
         except BaseException:
@@ -110,10 +112,21 @@ class Assignment:
         else:
             self._reporter.committed([task.settle() for task in tasks], started)
 
+    def _membership(self) -> object:
+        """The group metadata, if it is that of the member to which the partitions were given.
+
+        Expelled in the midst of a rebalance, the client reports no loss. It forgets its member id, without
+        which the broker fences nothing, and may then rejoin under a new one with its partitions in hand.
+        """
+        metadata = self._consumer.consumer_group_metadata()
+        if not self._member_id or self._consumer.memberid() != self._member_id:
+            raise StartOver("this worker was expelled from the consumer group")
+        return metadata
+
     def _rewind(self, numbers: list[int], cause: Aborted) -> None:
         for number in numbers:
             self._partitions[number].restore_again(self._restorations.start(number))
-        self._consumer.pause([self._place(number) for number in numbers])
+        self._cursor.pause(numbers)
         self._reporter.aborted(numbers, cause)
 
     def _rebalanced(self) -> None:
@@ -128,18 +141,5 @@ class Assignment:
             self._reporter.dropped(number)
         return held
 
-    def _seek(self, number: int, offset: int) -> bool:
-        try:
-            self._consumer.seek(self._place(number, offset))
-        except KafkaException as failure:
-            # The client has yet to start this partition's fetcher, or is stopping it.
-            if failure.args[0].code() in (KafkaError._STATE, KafkaError._PREV_IN_PROGRESS):
-                return False
-            raise
-        return True
-
     def _in(self, phase: Phase) -> list[Partition]:
         return [partition for partition in self._partitions.values() if partition.phase is phase]
-
-    def _place(self, number: int, offset: int = OFFSET_INVALID) -> TopicPartition:
-        return TopicPartition(self._settings.samples_topic, number, offset)

@@ -7,6 +7,7 @@ RESTORING ──restored──▶ SEEKING ──sought──▶ RUNNING
 """
 
 import enum
+import time
 
 from confluent_kafka import Message
 
@@ -34,7 +35,7 @@ _NEXT = {
 class Partition:
     def __init__(self, number: int, restoration: Restoration) -> None:
         self.number = number
-        self.phase = Phase.RESTORING
+        self.phase, self.since = Phase.RESTORING, time.monotonic()
         self.restoration = restoration
         self.task: Task | None = None
 
@@ -66,4 +67,4 @@ class Partition:
     def _enter(self, phase: Phase) -> None:
         if phase not in _NEXT[self.phase]:
             raise RuntimeError(f"partition {self.number} cannot go from {self.phase.name} to {phase.name}")
-        self.phase = phase
+        self.phase, self.since = phase, time.monotonic()

@@ -6,15 +6,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from confluent_kafka.admin import AdminClient
 
-from worker.kafka.errors import BrokerAway
+from worker.kafka.errors import MayPass
 from worker.service import logs
 from worker.service.health import Stopped
-from worker.service.restore import NoStatePartition, Restored, restore
+from worker.service.restore import Restored, restore
 from worker.settings import Settings
 
 # Each holds a consumer and its prefetch queue.
 _AT_ONCE = 4
 _PAUSE_S = 1
+_SLOW_S = 30
 
 
 class Restoration:
@@ -45,14 +46,20 @@ class Restorations:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
     def _persist(self, partition: int, cancelled: threading.Event) -> Restored:
+        started = warned = time.monotonic()
+
         def tick() -> None:
+            nonlocal warned
             if cancelled.is_set():
                 raise Stopped
+            if time.monotonic() - warned > _SLOW_S:
+                warned = time.monotonic()
+                logs.warning("restore is slow", partition=partition, seconds=round(warned - started))
 
         while True:
             tick()
             try:
                 return restore(self._admin, self._settings, self._source_id, partition, tick)
-            except (BrokerAway, NoStatePartition) as error:
+            except MayPass as error:
                 logs.warning("restore must wait", partition=partition, cause=str(error))
                 cancelled.wait(_PAUSE_S)

@@ -8,16 +8,12 @@ from confluent_kafka import KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
 
 from worker.errors import UserError
-from worker.kafka.errors import BrokerAway, translated
+from worker.kafka.errors import BrokerAway, MayPass, translated
 from worker.kafka.reading import end_offsets, first_offsets, new_reader, partitions_of, read_committed
 from worker.settings import Settings
 from worker.state import Checkpointer, Restorer
 
 _ASK_AGAIN_S = 1
-
-
-class NoStatePartition(UserError):
-    """The samples topic has grown past the state topic."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +39,7 @@ def restore(
 
 def _check_state_partition(admin: AdminClient, settings: Settings, partition: int) -> None:
     if partition not in partitions_of(admin, settings, settings.state_topic):
-        raise NoStatePartition(
+        raise MayPass(
             f"state topic {settings.state_topic} has no partition {partition}: run `cdm topics create`"
         )
 
@@ -83,6 +79,7 @@ def _start(
 ) -> tuple[int, int]:
     """The checkpoint wins over the group's offset, which can expire or be moved."""
     topic = settings.samples_topic
+    partitions_of(admin, settings, topic)  # or the client may not know of a partition just added
     first = first_offsets(admin, settings, topic, [partition])[partition]
     end = end_offsets(admin, settings, topic, [partition])[partition]
     if checkpoint is not None and checkpoint > end:

@@ -45,7 +45,7 @@ class Session:
         self._consumer = _group_consumer(settings)
         self._assignment = Assignment(settings, self._consumer, transactions, restorations, reporter)
         self._listener = Listener(self._assignment)
-        self._committed_at = self._chores_at = 0.0
+        self._committed_at = self._chores_at = time.monotonic()
 
     def run(self) -> None:
         """Returns, with all committed, when asked to stop. If it raises, the rest is forgotten."""
@@ -70,9 +70,9 @@ class Session:
         self._health.busy_with = self._assignment.busy_with
         records, events = split_errors(self._consumer.consume(_BATCH_RECORDS, _POLL_S))
         self._listener.raise_failure()
-        self._assignment.process(records)
         for message, error in events:
             self._on_event(message, error)
+        self._assignment.process(records)
         if self._commit_is_due():
             self._assignment.commit()
             self._committed_at = time.monotonic()
@@ -93,6 +93,8 @@ class Session:
             # rebalance, so leave the group instead: the next restore measures the gap and goes on.
             self._assignment.commit()
             raise StartOver(f"partition {message.partition()} no longer holds offset {message.offset()}")
+        if error.code() == KafkaError._MAX_POLL_EXCEEDED:
+            raise StartOver("the loop stood still for longer than max.poll.interval.ms")
         if is_lasting(error):
             raise user_error(error, self._settings, f"read topic {self._settings.samples_topic}")
         logs.warning("consumer error", code=error.name(), cause=redacted(error.str(), self._settings))

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
 from worker.kafka.config import producer_config
 from worker.kafka.connection import new_client
@@ -46,10 +46,21 @@ class Transactions:
 
     def open(self) -> None:
         """Also ends whatever transaction this process left open before starting over."""
+        # Otherwise the client learns of the brokers, and of each topic, only at a tick of its slow timer.
+        with contextlib.suppress(KafkaException):
+            for topic in (
+                self._settings.state_topic,
+                self._settings.alerts_topic,
+                self._settings.dead_letter_topic,
+            ):
+                self._producer.list_topics(topic, _CALL_TIMEOUT_S)
         with self._handled("start transactions"):
             self._retry(self._producer.init_transactions, self._health.beat_or_stop)
 
-    def commit(self, writes: Iterable[Write], offsets: list[TopicPartition], consumer: Consumer) -> None:
+    def commit(
+        self, writes: Iterable[Write], offsets: list[TopicPartition], membership: Callable[[], object]
+    ) -> None:
+        """`membership` gives the group metadata. It is asked late, as a rebalance outdates its answer."""
         with self._handled("commit"):
             self._producer.begin_transaction()
             try:
@@ -57,9 +68,9 @@ class Transactions:
             except KafkaException as failure:
                 if failure.args[0].code() in (KafkaError._STATE, KafkaError._FATAL):
                     # An earlier record has failed, and only a transactional call raises the cause.
-                    self._send_offsets(offsets, consumer)
+                    self._send_offsets(offsets, membership())
                 raise
-            self._send_offsets(offsets, consumer)
+            self._send_offsets(offsets, membership())
             self._retry(self._producer.commit_transaction)
 
     def poll(self) -> None:
@@ -84,13 +95,8 @@ class Transactions:
                         self._health.beat_or_give_up()
                         self._producer.poll(0.05)
 
-    def _send_offsets(self, offsets: list[TopicPartition], consumer: Consumer) -> None:
+    def _send_offsets(self, offsets: list[TopicPartition], membership: object) -> None:
         """The fence: the broker refuses offsets from a member whose generation has passed."""
-        membership = consumer.consumer_group_metadata()
-        # The broker waves through offsets with no member id, and a consumer forgets its own once expelled.
-        if not consumer.memberid():
-            reason = "this worker is no longer in the group"
-            raise KafkaException(KafkaError(KafkaError.UNKNOWN_MEMBER_ID, reason, txn_requires_abort=True))
         self._retry(lambda timeout: self._producer.send_offsets_to_transaction(offsets, membership, timeout))
 
     def _retry(self, call: Callable[[float], None], tick: Callable[[], None] | None = None) -> None:
@@ -117,6 +123,8 @@ class Transactions:
                     raise Aborted(error) from None
                 case Remedy.NEW_PRODUCER:
                     raise StartOver(error) from None
+            with contextlib.suppress(KafkaException):  # so that a successor need not wait for the time-out
+                self._producer.abort_transaction(_CALL_TIMEOUT_S)
             raise error from None
 
     def _abort(self) -> None:

@@ -1,0 +1,112 @@
+"""The workers of a fault run, and what can befall them."""
+
+import signal
+
+from confluent_kafka import KafkaException
+
+from tests.integration.chaos.hooks import STEPS
+from tests.integration.chaos.launcher import launch, set_trap, wait_for_victim
+from tests.integration.waiting import wait_for
+
+WORKERS = 3
+# Each is a method of Fleet, and its arguments.
+KILLS = [("kill",), *(("kill", step) for step in STEPS)]
+FREEZES = [("freeze",), *(("freeze", step) for step in ("begun", "all written", "offsets sent"))]
+ALL = [*KILLS, *FREEZES, ("scale_up",), ("scale_down",), ("kill_broker",)]
+
+
+class Fleet:
+    def __init__(self, cdm, kafka, settings, cluster, rng, flags):
+        self._cdm, self._kafka, self._settings = cdm, kafka, settings
+        self._cluster, self._rng, self._flags = cluster, rng, flags
+        self.workers = []
+        self._resize(WORKERS)
+
+    def kill(self, step=None):
+        victim = self._strike(signal.SIGKILL, step)
+        assert victim.wait() == -signal.SIGKILL, str(victim)
+        self.workers.remove(victim)
+        self._resize(max(WORKERS, len(self.workers)))
+
+    def freeze(self, step=None):
+        """Until the group has expelled the worker and moved on without it."""
+        self._resize(max(2, len(self.workers)))
+        self._wait_for_members(len(self.workers))
+        victim = self._strike(signal.SIGSTOP, step)
+        self._wait_for_members(len(self.workers) - 1)
+        # Half the time the zombie wakes while its successor may still be waiting on its transaction.
+        if self._rng.random() < 0.5:
+            self.wait_for_progress()
+        victim.signal(signal.SIGCONT)
+
+    def scale_up(self):
+        self._resize(max(WORKERS, len(self.workers)) + 1)
+        self._wait_for_members(len(self.workers))
+
+    def scale_down(self):
+        self._wait_for_members(len(self.workers))
+        self._resize(self._rng.choice((1, 2)))
+
+    def kill_broker(self):
+        """The workers must get on without it."""
+        node = self._rng.choice(self._cluster.nodes)
+        node.kill()
+        self.wait_for_progress()
+        node.restart()
+        wait_for(_patiently(self._all_in_sync), "the replicas to catch up")
+
+    def wait_for_progress(self):
+        """Until every partition's committed offset has passed what its end is now."""
+        group, topic = self._settings.group_id, self._settings.samples_topic
+        ends = wait_for(_patiently(lambda: self._kafka.end_offsets(topic)), "the samples topic")
+
+        def passed():
+            self._assert_running()
+            offsets = self._kafka.committed(group, topic)
+            return all(offsets[partition] >= end for partition, end in ends.items())
+
+        wait_for(_patiently(passed), f"the workers to pass {ends}")
+
+    def _strike(self, number, step):
+        if step:
+            set_trap(self._cdm, step, number)
+            return wait_for_victim(self._cdm)
+        victim = self._rng.choice(self.workers)
+        victim.signal(number)
+        return victim
+
+    def _resize(self, count):
+        while len(self.workers) < count:
+            self.workers.append(launch(self._cdm, self._settings, *self._flags))
+        while len(self.workers) > count:
+            leaver = self.workers.pop(self._rng.randrange(len(self.workers)))
+            leaver.wait_for_output("starting")  # or it may have no signal handler yet
+            assert leaver.stop() == 0, str(leaver)
+
+    def _wait_for_members(self, count):
+        def settled():
+            self._assert_running()
+            return self._kafka.admin.describe_consumer_groups([group])[group].result()
+
+        group = self._settings.group_id
+        wait_for(_patiently(lambda: len(settled().members) == count), f"a group of {count}")
+
+    def _all_in_sync(self):
+        topics = self._kafka.admin.list_topics(timeout=10).topics.values()
+        return all(len(p.isrs) == len(p.replicas) for topic in topics for p in topic.partitions.values())
+
+    def _assert_running(self):
+        for worker in self.workers:
+            worker.assert_running()
+
+
+def _patiently(question):
+    """While a broker is down, the test's own questions may fail too."""
+
+    def ask():
+        try:
+            return question()
+        except KafkaException:
+            return None
+
+    return ask

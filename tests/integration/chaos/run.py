@@ -1,0 +1,38 @@
+"""One fault run, from empty topics to the verdict."""
+
+import random
+import time
+
+from tests.integration.chaos.faults import Fleet
+from tests.integration.chaos.feeder import Feeder
+from tests.integration.chaos.oracle import judge
+from tests.integration.chaos.stream import QUICK, records
+
+PARTITIONS, CLASSES = 6, 50
+_RECORDS_A_SECOND = 2000
+
+
+def short_timeouts(protocol="classic"):
+    """Client properties under which a dead worker is soon noticed."""
+    session = {"session.timeout.ms": "2000", "heartbeat.interval.ms": "200"} if protocol == "classic" else {}
+    return {"group.protocol": protocol, "transaction.timeout.ms": "4000"} | session
+
+
+def fault_run(cdm, kafka, faults, *, cluster=None, seed=0, samples=0, protocol="classic", flags=(), **method):
+    """The seed fixes the stream, the victims and the pauses; the machine's timing does the rest."""
+    settings = kafka.fresh(PARTITIONS, kafka=short_timeouts(protocol), **QUICK | method)
+    rng = random.Random(seed)
+    fleet = Fleet(cdm, kafka, settings, cluster, rng, flags)
+    with Feeder(kafka, settings.samples_topic, records(seed, CLASSES), _RECORDS_A_SECOND) as feeder:
+        fleet.wait_for_progress()
+        for number, (name, *arguments) in enumerate(faults, 1):
+            time.sleep(rng.random() / 2)
+            print(f"fault {number} of {len(faults)}:", name, *arguments, flush=True)
+            getattr(fleet, name)(*arguments)
+            # Otherwise the next fault strikes while the workers recover from this one.
+            if rng.random() < 0.5:
+                fleet.wait_for_progress()
+    feeder.finish(at_least=int(1.01 * samples))  # a few records are not samples
+    fleet.wait_for_progress()
+    kafka.wait_until_processed(settings, *fleet.workers)
+    return judge(kafka, settings)

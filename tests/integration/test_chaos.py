@@ -1,0 +1,18 @@
+"""The fault run, short and on one broker. `make chaos` runs the long one, on three."""
+
+from tests.integration.chaos.run import fault_run
+
+KILL_AFTER_AN_ALERT = ("kill", "alert written")
+
+
+def test_faults_change_no_alert_dead_letter_or_state(cdm, kafka):
+    faults = [KILL_AFTER_AN_ALERT, ("freeze", "all written"), ("kill", "commit sent"), ("scale_down",)]
+    verdict = fault_run(cdm, kafka, faults, detector="combined", stride="auto")
+    assert verdict.problems == []
+    assert verdict.alerts > 0
+    assert verdict.dead_letters > 0
+
+
+def test_without_transactions_the_run_fails(cdm, kafka):
+    verdict = fault_run(cdm, kafka, [KILL_AFTER_AN_ALERT], flags=["--without-transactions"])
+    assert any(problem.endswith("alerts doubled") for problem in verdict.problems)

@@ -1,0 +1,34 @@
+import json
+import logging
+
+import pytest
+
+from worker.service.logs import JsonFormat, RateLimit, TextFormat
+
+
+def line(event, at=0.0, level=logging.WARNING, **fields):
+    return logging.makeLogRecord(
+        {"msg": event, "created": at, "levelno": level, "levelname": "X", "fields": fields}
+    )
+
+
+def test_a_flood_of_one_warning_is_cut_short_and_counted():
+    limit = RateLimit()
+    assert sum(limit.filter(line("flood", at=n / 100)) for n in range(1000)) == 10
+    assert limit.filter(line("another", at=10))
+    later = line("flood", at=61)
+    assert limit.filter(later)
+    assert later.fields == {"suppressed": 990}
+
+
+def test_no_alert_is_left_out():
+    limit = RateLimit()
+    assert all(limit.filter(line("drift alert", level=logging.INFO)) for _ in range(1000))
+
+
+@pytest.mark.parametrize("formatter", [JsonFormat(), TextFormat()])
+def test_a_label_cannot_forge_a_line_or_drive_the_terminal(formatter):
+    label = 'a"\n\x1b[2J\x9b\x7f\u2028%s'
+    text = formatter.format(line("drift alert", label=label))
+    assert text.isprintable()
+    assert json.dumps(label) in text

@@ -1,0 +1,45 @@
+"""Steers where the consumer reads, around the ways in which librdkafka loses its place."""
+
+import contextlib
+
+from confluent_kafka import OFFSET_INVALID, Consumer, KafkaError, KafkaException, TopicPartition
+
+
+class Cursor:
+    def __init__(self, consumer: Consumer, topic: str) -> None:
+        self._consumer, self._topic = consumer, topic
+
+    def place(self, partition: int, offset: int = OFFSET_INVALID) -> TopicPartition:
+        return TopicPartition(self._topic, partition, offset)
+
+    def assign_paused(self, partitions: list[int]) -> None:
+        """Nothing is fetched until `resume` and `seek`.
+
+        Offset 0 is a stand-in. It cannot be "the end" or "the beginning": the client looks those up, and an
+        answer that comes after the seek makes it jump there. And as 0 is usually out of range, the pause must
+        come first, which works only once the client has been asked about the partition.
+        """
+        places = [self.place(partition, 0) for partition in partitions]
+        if places:
+            self._consumer.position(places)
+            self._consumer.pause(places)
+        self._consumer.incremental_assign(places)
+
+    def pause(self, partitions: list[int]) -> None:
+        self._consumer.pause([self.place(partition) for partition in partitions])
+
+    def resume(self, partition: int) -> None:
+        self._consumer.resume([self.place(partition)])
+
+    def seek(self, partition: int, offset: int) -> bool:
+        """False while the client has yet to start the partition's fetcher, or is stopping it."""
+        try:
+            self._consumer.seek(self.place(partition, offset))
+        except KafkaException as failure:
+            if failure.args[0].code() in (KafkaError._STATE, KafkaError._PREV_IN_PROGRESS):
+                return False
+            raise
+        # Any request wakes the leader's thread, which would otherwise notice the seek up to a second later.
+        with contextlib.suppress(KafkaException):
+            self._consumer.get_watermark_offsets(self.place(partition), timeout=0.005)
+        return True
