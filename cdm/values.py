@@ -12,6 +12,7 @@ import numpy as np
 # that "up" and "down" mean nothing for them.
 FIRST_CATEGORY = 2.0**200
 
+_NUMBERS = (int, Real, Decimal, np.bool_)  # int first: asking an abstract class is slow
 _NUMBER = re.compile(r"[+-]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?|nan|inf|infinity)", re.I | re.A)
 
 
@@ -32,7 +33,9 @@ def feature_value(value: object) -> float:
         return value
     if isinstance(value, str):
         return _text_value(value.strip())
-    if isinstance(value, Real | Decimal | np.bool_):
+    if value is None:
+        return math.nan
+    if isinstance(value, _NUMBERS):
         try:
             return float(value)
         except OverflowError:

@@ -1,30 +1,33 @@
 """The queue of single samples, and the quick way into it for the usual record.
 
-The usual record is a shallow map with numbers for a class whose shape is settled. The quick way accepts
+The usual record is a shallow map with one sample, of a class whose shape is settled. The quick way accepts
 only what `decode_samples` and `Shape.align` would read to the same values, and hands back all else.
 """
 
 import functools
+import math
 import re
 import struct
 from collections.abc import Callable, Iterator
-from operator import itemgetter
 from typing import Any
 
 from cdm.compiled import Floats
-from worker.processor.shape import Shape
+from worker.processor.shape import Names, Shape
 from worker.wire.control import is_control
 from worker.wire.limits import MAX_RECORD_BYTES
 from worker.wire.parsing import JSON_START, shallow_json, shallow_msgpack
 from worker.wire.record import RecordLike
+from worker.wire.samples import as_floats, lift_paths
 
-Packer = Callable[..., bytes]
+# The slot, what packs a sample, whether the class takes lists, and each of its names as missing.
+# A plain tuple unpacks faster than a named one.
+Route = tuple[int, Callable[..., bytes], bool, dict[str, float]]
 
 
 class Express:
     def __init__(self, label_field: str, features_field: str) -> None:
         self._fields = (label_field, features_field)
-        self._routes: dict[object, tuple[int, Packer, Packer]] = {}
+        self._routes: dict[object, Route] = {}
         self.clear()
 
     def clear(self) -> None:
@@ -34,8 +37,9 @@ class Express:
 
     def open(self, label: str, slot: int, shape: Shape) -> None:
         """Lets a class's records take the quick way."""
-        if label not in self._routes and "." not in "".join(self._fields):
-            self._routes.update(dict.fromkeys(_spellings(label), (slot, *_packers(shape))))
+        if label not in self._routes:
+            route = (slot, _packer(shape.width), shape.takes_lists, _blanks(shape.names))
+            self._routes.update(dict.fromkeys(_spellings(label), route))
 
     def close(self, label: str) -> None:
         for spelling in _spellings(label):
@@ -50,6 +54,7 @@ class Express:
         """Queues records up to the first unusual one, which it returns."""
         (label_field, features_field), routes, values = self._fields, self._routes, self.values
         add_slot, add_record = self.slots.append, self.records.append
+        dotted = "." in label_field + features_field
         for record in records:
             value: Any = record.value()
             try:
@@ -58,12 +63,21 @@ class Express:
                 fields: dict[str, Any] = (
                     shallow_json(value) if value[0] == JSON_START else shallow_msgpack(value)
                 )
+                if dotted:
+                    lift_paths(fields, label_field, features_field)
                 label = fields[label_field] if label_field in fields else record.key()
                 if type(label) is bool:  # True would find the route of 1
                     return record
-                slot, pack_list, pack_map = routes[label]
+                slot, pack, takes_lists, blanks = routes[label]
                 features = fields[features_field]
-                values += pack_list(*features) if type(features) is list else pack_map(features)
+                if type(features) is dict and blanks:
+                    features = (blanks | features).values()  # an unknown name makes these too many
+                elif type(features) is not list or not takes_lists:
+                    return record
+                try:
+                    values += pack(*features)
+                except (struct.error, OverflowError):
+                    values += pack(*as_floats(features))
             except (LookupError, TypeError, ValueError, struct.error):
                 return record
             add_slot(slot)
@@ -76,20 +90,10 @@ def _spellings(label: str) -> list[object]:
 
 
 @functools.lru_cache(maxsize=64)
-def _packers(shape: Shape) -> tuple[Packer, Packer]:
-    """What packs a list of features, and what packs a map of them."""
-    pack, width = struct.Struct(f"{shape.width}d").pack, shape.width
-    if shape.names is None:
-        return pack, _decline
-    pick = itemgetter(*shape.names)
-
-    def pack_map(features: dict[str, Any]) -> bytes:
-        if len(features) != width:
-            raise LookupError
-        return pack(*pick(features)) if width > 1 else pack(pick(features))
-
-    return pack if shape.takes_lists else _decline, pack_map
+def _packer(width: int) -> Callable[..., bytes]:
+    return struct.Struct(f"{width}d").pack
 
 
-def _decline(*_: object) -> bytes:
-    raise TypeError
+@functools.lru_cache(maxsize=64)
+def _blanks(names: Names | None) -> dict[str, float]:
+    return dict.fromkeys(names or (), math.nan)

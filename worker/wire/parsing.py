@@ -1,6 +1,7 @@
 """Bytes to a map of fields, as msgpack or JSON, in bounded memory whatever the bytes claim."""
 
 import codecs
+import contextlib
 import json
 import re
 from typing import Annotated, Any
@@ -18,8 +19,9 @@ _MSGPACK_MAP_STARTS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 _JSON_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
 
 # Most samples are shallow maps. A typed decoder reads those fastest, and can neither nest nor over-allocate.
-_Cell = float | str | bool | None
-_Shallow = int | _Cell | Annotated[list[_Cell], msgspec.Meta(max_length=MAX_FEATURES)] | dict[str, _Cell]
+_List = Annotated[list[float | str | bool | None], msgspec.Meta(max_length=MAX_FEATURES)]
+_Leaf = int | float | str | bool | None | _List
+_Shallow = _Leaf | dict[str, _Leaf | dict[str, _Leaf]]
 shallow_json = msgspec.json.Decoder(dict[str, _Shallow]).decode
 shallow_msgpack = msgspec.msgpack.Decoder(dict[str, _Shallow]).decode
 
@@ -38,7 +40,7 @@ def parse(value: bytes | None) -> dict[Any, Any]:
             raise Refusal("undecodable", "the record is neither a msgpack map nor a JSON object")
     try:
         return shallow(value)
-    except (msgspec.DecodeError, ValueError):
+    except ValueError:
         fields: dict[Any, Any] = general(value)
         return fields
 
@@ -69,8 +71,10 @@ def _parse_json(value: bytes) -> Any:
         steps = np.isin(codes, list(b"[{")).astype(np.int32) - np.isin(codes, list(b"]}"))
         if steps.cumsum().max() > MAX_NESTING:
             raise _too_deep()
+    with contextlib.suppress(ValueError):
+        return msgspec.json.decode(value)
     try:
-        return json.loads(value.decode())  # unlike msgspec, reads the NaN that Python's producers write
+        return json.loads(value.decode())  # slower, but reads the NaN that Python's producers write
     except ValueError:
         raise Refusal("undecodable", "the record is not valid JSON") from None
 

@@ -1,7 +1,6 @@
 """Sample records: one sample, or many of one class."""
 
-import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import msgpack
@@ -33,7 +32,8 @@ def decode_samples(
 ) -> Samples | None:
     """The record's samples, None if it has no label, or a Refusal."""
     fields = parse(value)
-    label, features = _look_up(fields, label_field), _look_up(fields, features_field)
+    lift_paths(fields, label_field, features_field)
+    label, features = fields.get(label_field, _ABSENT), fields.get(features_field, _ABSENT)
     if features is _ABSENT:
         raise Refusal("bad_features", f"the record has no field {features_field!r}")
     text = checked_label(key if label is _ABSENT else label)
@@ -72,34 +72,30 @@ def _check_width(width: int) -> None:
         raise Refusal("too_many_features", f"the sample has {width} features; the limit is {MAX_FEATURES}")
 
 
-def _look_up(fields: dict[Any, Any], path: str) -> Any:
-    if path in fields:
-        return fields[path]
-    found: Any = fields
-    for step in path.split("."):
-        found = found.get(step, _ABSENT) if type(found) is dict else _ABSENT
-    return found
+def lift_paths(fields: dict[Any, Any], *paths: str) -> None:
+    """Copies what each dotted path leads to into a field of that name, unless the record has one."""
+    for path in paths:
+        if path not in fields:
+            found: Any = fields
+            for step in path.split("."):
+                found = found.get(step, _ABSENT) if type(found) is dict else _ABSENT
+            if found is not _ABSENT:
+                fields[path] = found
+
+
+def as_floats(features: Iterable[object]) -> list[float]:
+    try:
+        return [value if type(value) is float else feature_value(value) for value in features]
+    except ValueError as error:
+        raise Refusal("bad_features", str(error)) from None
 
 
 def _matrix(rows: list[Any]) -> Floats:
     width = len(rows[0])
     _check_width(width)
-    pack, data = struct.Struct(f"{width}d").pack, bytearray()
-    for row in rows:
-        if type(row) is not list or len(row) != width:
-            raise Refusal("bad_features", "the samples of one record must be lists of one length")
-        try:
-            data += pack(*row)
-        except (struct.error, OverflowError):
-            data += pack(*_values(row))
-    return np.frombuffer(data).reshape(len(rows), width)
-
-
-def _values(row: list[Any]) -> list[float]:
-    try:
-        return list(map(feature_value, row))
-    except ValueError as error:
-        raise Refusal("bad_features", str(error)) from None
+    if any(type(row) is not list or len(row) != width for row in rows):
+        raise Refusal("bad_features", "the samples of one record must be lists of one length")
+    return np.array(list(map(as_floats, rows)))
 
 
 def _unpacked(data: bytes, fields: dict[Any, Any]) -> Floats:

@@ -79,6 +79,16 @@ def test_fields_may_be_dotted_paths(expected):
     assert detections(run(Settings(arl0=1000, **fields), values)[1]) == expected
 
 
+@pytest.mark.parametrize("as_json", [False, True])
+@pytest.mark.parametrize("field", ["label", "truth.label", "a.b.c", "a.b.c.d"])
+def test_a_large_number_is_an_exact_label_at_any_depth(field, as_json):
+    values = [encode_sample(2**60 + i % 2, [1], label_field=field, as_json=as_json) for i in range(40)]
+    processor, _ = run(Settings(label_field=field), values)
+    assert [(status.label, status.seen) for status in processor.status()] == [
+        (str(2**60 + i), 20) for i in (0, 1)
+    ]
+
+
 def test_a_table_gives_the_alerts_of_its_records():
     labels = [("x", "y", None)[i % 3] for i in range(3600)]
     rows, names = shifting_rows(3600), ["f10", "F2", "f1"]
@@ -130,7 +140,7 @@ cells = (
 )
 features = (
     st.lists(cells, min_size=2, max_size=4)
-    | st.dictionaries(st.sampled_from("abcd"), cells, min_size=2)
+    | st.dictionaries(st.sampled_from("abcd"), cells)
     | st.sampled_from([b"abc", "abc", 3, None])
 )
 labels = st.sampled_from([1, 1.0, "1", "1.0", True, b"1", "n", None, [1]])
