@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from confluent_kafka import Consumer, IsolationLevel, KafkaError, Message, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
 
+from worker.kafka.batching import FIRST_BATCH_SIZE, next_batch_size
 from worker.kafka.config import consumer_config
 from worker.kafka.connection import new_client
 from worker.kafka.errors import is_lasting, is_missing_topic, translated, user_error
 from worker.settings import Settings
 
-_BATCH_RECORDS = 10_000
 _POLL_S = 0.05
 # Properties of a group's members, which can clash with the defaults of the reader's protocol.
 _OF_MEMBERS = ("group.remote.assignor", "group.instance.id", "max.poll.interval.ms", "session.timeout.ms")
@@ -115,11 +115,11 @@ def read_committed(
         return
     with contextlib.closing(new_reader(settings)) as reader, translated(settings, f"read topic {topic}"):
         reader.assign([TopicPartition(topic, p, starts[p]) for p in unread])
-        heard = time.monotonic()
+        heard, size = time.monotonic(), FIRST_BATCH_SIZE
         while unread:
             tick()
-            messages = reader.consume(_BATCH_RECORDS, _POLL_S)
-            records, events = split_errors(messages)
+            records, events = split_errors(reader.consume(size, _POLL_S))
+            size = next_batch_size(size, records)
             yield from _before_the_end(records, unread)
             for partition in _finished(reader, settings, topic, events, unread):
                 reader.pause([TopicPartition(topic, partition)])

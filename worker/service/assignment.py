@@ -79,6 +79,7 @@ class Assignment:
 
     def advance(self) -> None:
         """Moves each partition towards RUNNING. Never within a poll, whose batch would predate the seek."""
+        was_idle = not self.tasks
         for partition in self._in(Phase.RESTORING):
             if restored := partition.restoration.result():
                 partition.restored(self._settings, restored)
@@ -89,14 +90,16 @@ class Assignment:
                 partition.sought()
             elif time.monotonic() - partition.since > _SEEK_PATIENCE_S:
                 raise StartOver(f"the client has stopped fetching partition {partition.number}")
+        if was_idle and self.tasks:
+            self._cursor.wake(self.tasks[0].partition)
 
     def process(self, records: list[Message]) -> None:
         for number, run in by_partition(records).items():
             if number in self._partitions:
                 self._partitions[number].process(run)
 
-    def commit(self) -> None:
-        tasks = [task for task in self.tasks if task.has_uncommitted]
+    def commit(self, *, only_urgent: bool = False) -> None:
+        tasks = [task for task in self.tasks if (task.is_urgent if only_urgent else task.has_uncommitted)]
         if not tasks:
             return
         started = time.monotonic()

@@ -39,7 +39,9 @@ class Cursor:
             if failure.args[0].code() in (KafkaError._STATE, KafkaError._PREV_IN_PROGRESS):
                 return False
             raise
-        # Any request wakes the leader's thread, which would otherwise notice the seek up to a second later.
-        with contextlib.suppress(KafkaException):
-            self._consumer.get_watermark_offsets(self.place(partition), timeout=0.005)
         return True
+
+    def wake(self, partition: int) -> None:
+        """With nothing else to fetch, the client notices a seek a second late. Any request wakes it."""
+        with contextlib.suppress(KafkaException):
+            self._consumer.get_watermark_offsets(self.place(partition), timeout=2)

@@ -5,6 +5,7 @@ import time
 
 from confluent_kafka import Consumer, KafkaError, Message
 
+from worker.kafka.batching import FIRST_BATCH_SIZE, next_batch_size
 from worker.kafka.client_log import redacted
 from worker.kafka.config import consumer_config
 from worker.kafka.connection import new_client
@@ -20,7 +21,6 @@ from worker.service.transactions import StartOver, Transactions
 from worker.service.watch import Watch
 from worker.settings import Settings
 
-_BATCH_RECORDS = 10_000
 # A batch that does not fill is handed over after this long.
 _POLL_S = 0.05
 # A storm of alerts must not become a storm of transactions.
@@ -45,7 +45,8 @@ class Session:
         self._consumer = _group_consumer(settings)
         self._assignment = Assignment(settings, self._consumer, transactions, restorations, reporter)
         self._listener = Listener(self._assignment)
-        self._committed_at = self._chores_at = time.monotonic()
+        self._batch_size = FIRST_BATCH_SIZE
+        self._committed_at = self._all_committed_at = self._chores_at = time.monotonic()
 
     def run(self) -> None:
         """Returns, with all committed, when asked to stop. If it raises, the rest is forgotten."""
@@ -68,24 +69,29 @@ class Session:
         self._health.beat()
         self._assignment.advance()
         self._health.busy_with = self._assignment.busy_with
-        records, events = split_errors(self._consumer.consume(_BATCH_RECORDS, _POLL_S))
+        records, events = split_errors(self._consumer.consume(self._batch_size, _POLL_S))
+        self._batch_size = next_batch_size(self._batch_size, records)
         self._listener.raise_failure()
         for message, error in events:
             self._on_event(message, error)
         self._assignment.process(records)
-        if self._commit_is_due():
-            self._assignment.commit()
-            self._committed_at = time.monotonic()
-            self._reporter.survey(self._assignment.tasks)
+        self._commit_if_due()
         if time.monotonic() - self._chores_at > _CHORES_EVERY_S:
             self._chores()
 
-    def _commit_is_due(self) -> bool:
-        tasks = self._assignment.tasks
-        waited = time.monotonic() - self._committed_at
-        if waited * 1000 >= self._settings.commit_interval_ms:
-            return any(task.has_uncommitted for task in tasks)
-        return waited >= _LEAST_COMMIT_GAP_S and any(task.is_urgent for task in tasks)
+    def _commit_if_due(self) -> None:
+        """Between intervals, an alert commits its own partition alone: the others' checkpoints can wait."""
+        tasks, now = self._assignment.tasks, time.monotonic()
+        interval_is_over = (now - self._all_committed_at) * 1000 >= self._settings.commit_interval_ms
+        if interval_is_over and any(task.has_uncommitted for task in tasks):
+            self._assignment.commit()
+            self._all_committed_at = time.monotonic()
+        elif now - self._committed_at >= _LEAST_COMMIT_GAP_S and any(task.is_urgent for task in tasks):
+            self._assignment.commit(only_urgent=True)
+        else:
+            return
+        self._committed_at = time.monotonic()
+        self._reporter.survey(self._assignment.tasks)
 
     def _on_event(self, message: Message, error: KafkaError) -> None:
         if error.code() == KafkaError._AUTO_OFFSET_RESET:

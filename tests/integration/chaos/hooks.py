@@ -1,8 +1,7 @@
 """Producers that let a test act between the steps of a commit. The product has no such hooks."""
 
-import contextlib
 
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 STEPS = ("begun", "alert written", "all written", "offsets sent", "commit sent", "committed")
 
@@ -62,7 +61,9 @@ def without_transactions(consumers):
 
         def commit_transaction(self, _):
             self.flush()
-            with contextlib.suppress(KafkaException):
+            try:
                 consumers[-1].commit(offsets=self.offsets, asynchronous=False)
+            except KafkaException as failure:
+                raise KafkaException(KafkaError(failure.args[0].code(), txn_requires_abort=True)) from None
 
     return Plain

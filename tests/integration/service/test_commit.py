@@ -1,5 +1,6 @@
 """One transaction holds the alerts, dead letters, state and offsets, whatever happens to it."""
 
+import itertools
 import signal
 
 from confluent_kafka import Producer
@@ -112,11 +113,14 @@ def test_a_batch_that_fails_half_way_is_never_committed(rig, monkeypatch):
     rig.assert_exactly_once(rig.start())
 
 
-def test_an_alert_does_not_wait_for_the_commit_interval(new_rig):
-    rig = new_rig(1, commit_interval_ms=AN_HOUR_MS)
-    rig.feed()
-    rig.start()
+def test_an_alert_commits_its_own_partition_without_waiting_for_the_interval(new_rig):
+    rig = new_rig(commit_interval_ms=AN_HOUR_MS)
+    topic, worker = rig.settings.samples_topic, rig.start()
+    rig.kafka.send(topic, [{"value": encode_sample("quiet", [1]), "partition": 1}])
+    wait_for(lambda: worker.metrics().get(("cdm_lag_records", "1")) == 0)
+    rig.kafka.send(topic, (record | {"partition": 0} for record in itertools.islice(rig.stream, 5000)))
     wait_for(lambda: rig.kafka.alerts(rig.settings), "an alert")
+    assert rig.committed()[1] == 0
 
 
 def test_an_idle_worker_commits_nothing(rig):

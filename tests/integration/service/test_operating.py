@@ -71,7 +71,7 @@ def test_metrics_count_what_was_committed_and_name_few_classes(new_rig):
 
 
 def test_lag_shows_while_the_loop_is_behind(new_rig, monkeypatch):
-    monkeypatch.setattr(session, "_BATCH_RECORDS", 1)
+    monkeypatch.setattr(session, "next_batch_size", lambda *_: 1)
     rig = new_rig(1)
     rig.feed(50_000)
     worker = rig.start()
