@@ -55,9 +55,14 @@ def consumer_config(settings: Settings, **own: Any) -> Config:
         "auto.offset.reset": "error",
     }
     config = _layered(settings, _CONSUMER_DEFAULTS, fixed | own)
-    if str(config.get("group.protocol")).lower() != "consumer":
+    if not uses_newer_protocol(settings):
         config["partition.assignment.strategy"] = "cooperative-sticky"
     return config
+
+
+def uses_newer_protocol(settings: Settings) -> bool:
+    """KIP-848, in which the broker assigns the partitions and sets the session's times."""
+    return _passed_through(settings).get("group.protocol", "").lower() == "consumer"
 
 
 def producer_config(settings: Settings, **own: Any) -> Config:

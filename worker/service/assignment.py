@@ -1,12 +1,11 @@
 """The partitions that this worker holds, and what rebalances and commits do to them."""
 
+import math
 import time
 
-from confluent_kafka import (
-    Consumer,
-    Message,
-)
+from confluent_kafka import Consumer, Message
 
+from worker.kafka.config import uses_newer_protocol
 from worker.kafka.reading import by_partition
 from worker.service import logs
 from worker.service.cursor import Cursor
@@ -18,6 +17,7 @@ from worker.service.transactions import Aborted, StartOver, Transactions
 from worker.settings import Settings
 
 _SEEK_PATIENCE_S = 10
+_SPARE_AFTER_S = 2
 
 
 class Assignment:
@@ -33,7 +33,10 @@ class Assignment:
         self._restorations, self._reporter = restorations, reporter
         self._cursor = Cursor(consumer, settings.samples_topic)
         self._partitions: dict[int, Partition] = {}
-        self._joined = self._closed = False
+        self._closed = False
+        self._joining_since: float | None = time.monotonic()
+        # The newer protocol never tells a spare worker that it has joined and got nothing.
+        self._most_joining_s = _SPARE_AFTER_S if uses_newer_protocol(settings) else math.inf
         self._member_id: str | None = None
 
     @property
@@ -42,7 +45,8 @@ class Assignment:
 
     @property
     def busy_with(self) -> str | None:
-        if not self._joined:
+        since = self._joining_since
+        if since is not None and time.monotonic() - since < self._most_joining_s:
             return "joining the consumer group"
         restoring = [partition.number for partition in self._in(Phase.RESTORING)]
         return f"restoring partitions {restoring}" if restoring else None
@@ -50,7 +54,7 @@ class Assignment:
     def assigned(self, numbers: list[int]) -> None:
         self._rebalanced()
         self._cursor.assign_paused(numbers)
-        self._joined = True
+        self._joining_since = None
         if not self._partitions:
             self._member_id = self._consumer.memberid()
         if numbers and not self._closed:
@@ -68,7 +72,7 @@ class Assignment:
     def lost(self, numbers: list[int]) -> None:
         """The dirty way out: another worker may have them already. No transaction is open to abort."""
         self._rebalanced()
-        self._joined = False
+        self._joining_since = time.monotonic()
         if dropped := self._drop(numbers):
             logs.warning("lost", partitions=dropped)
 
@@ -83,7 +87,6 @@ class Assignment:
         for partition in self._in(Phase.RESTORING):
             if restored := partition.restoration.result():
                 partition.restored(self._settings, restored)
-                self._cursor.resume(partition.number)
                 self._reporter.restored(partition.number, restored, partition.restoration.started)
         for partition in self._in(Phase.SEEKING):
             if partition.task and self._cursor.seek(partition.number, partition.task.position):
@@ -118,8 +121,8 @@ class Assignment:
     def _membership(self) -> object:
         """The group metadata, if it is that of the member to which the partitions were given.
 
-        Expelled in the midst of a rebalance, the client reports no loss. It forgets its member id, without
-        which the broker fences nothing, and may then rejoin under a new one with its partitions in hand.
+        Expelled in the midst of a rebalance, the client is late to report the loss. Meanwhile it could
+        rejoin under a new member id with its partitions in hand, and the broker would accept their offsets.
         """
         metadata = self._consumer.consumer_group_metadata()
         if not self._member_id or self._consumer.memberid() != self._member_id:

@@ -7,7 +7,7 @@ from confluent_kafka import Consumer, KafkaError, Message
 
 from worker.kafka.batching import FIRST_BATCH_SIZE, next_batch_size
 from worker.kafka.client_log import redacted
-from worker.kafka.config import consumer_config
+from worker.kafka.config import consumer_config, uses_newer_protocol
 from worker.kafka.connection import new_client
 from worker.kafka.errors import is_lasting, translated, user_error
 from worker.kafka.reading import split_errors
@@ -114,7 +114,5 @@ class Session:
 
 
 def _group_consumer(settings: Settings) -> Consumer:
-    config = consumer_config(settings)
-    if "partition.assignment.strategy" in config:  # under the newer protocol the broker decides these
-        config = _CLASSIC_DEFAULTS | config
-    return new_client(Consumer, config, settings)
+    defaults = {} if uses_newer_protocol(settings) else _CLASSIC_DEFAULTS
+    return new_client(Consumer, defaults | consumer_config(settings), settings)

@@ -3,6 +3,7 @@
 import signal
 
 from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
 
 from tests.integration.chaos.hooks import STEPS
 from tests.integration.chaos.launcher import launch, set_trap, wait_for_victim
@@ -84,12 +85,13 @@ class Fleet:
             assert leaver.stop() == 0, str(leaver)
 
     def _wait_for_members(self, count):
-        def settled():
+        def members():
             self._assert_running()
-            return self._kafka.admin.describe_consumer_groups([group])[group].result()
+            # A new client each time: an old one can go on asking a broker that no longer has the group.
+            admin, group = AdminClient(self._kafka.config | {"log_level": 0}), self._settings.group_id
+            return admin.describe_consumer_groups([group], request_timeout=10)[group].result().members
 
-        group = self._settings.group_id
-        wait_for(_patiently(lambda: len(settled().members) == count), f"a group of {count}")
+        wait_for(_patiently(lambda: len(members()) == count), f"a group of {count}")
 
     def _all_in_sync(self):
         topics = self._kafka.admin.list_topics(timeout=10).topics.values()

@@ -1,6 +1,5 @@
 """Producers that let a test act between the steps of a commit. The product has no such hooks."""
 
-
 from confluent_kafka import KafkaError, KafkaException, Producer
 
 STEPS = ("begun", "alert written", "all written", "offsets sent", "commit sent", "committed")

@@ -47,6 +47,13 @@ def test_four_workers_that_start_cold_together_share_the_work(new_rig, protocol)
     rig.assert_exactly_once(*workers)
 
 
+def test_a_worker_with_no_partition_is_ready_to_take_over(new_rig, protocol):
+    rig = new_rig(1, kafka=protocol)
+    rig.start().wait_for_event("restored")
+    spare = rig.start()
+    wait_for(lambda: spare.get("/readyz") == (200, "ok\n"))
+
+
 def test_a_revoked_partition_is_committed_first_and_the_others_stay(new_rig, protocol):
     rig = new_rig(kafka=protocol, commit_interval_ms=AN_HOUR_MS)
     rig.kafka.send(
@@ -101,6 +108,10 @@ def test_an_expelled_worker_cannot_commit(new_rig, protocol):
     rig.catch_up(successor)
     gate.open()
     wait_for(lambda: zombie.events("starting over") or zombie.events("transaction aborted"))
+    if protocol["group.protocol"] == "classic":
+        assert zombie.events("starting over") == [
+            {"cause": "this worker was expelled from the consumer group"}
+        ]
     rig.feed()
     rig.assert_exactly_once(zombie, successor)
 
