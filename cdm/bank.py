@@ -187,7 +187,7 @@ class Bank:
         member, state = self.members[slot], self._arena.counters[slot]
         rows = np.frombuffer(member.buffer).reshape(-1, member.width)
         ranked = rank(rows, int(self._arena.plans[slot]["salt"]))
-        dependence = serial_dependence(ranked)
+        dependence = serial_dependence(ranked, member.method)
         margin = margin_after_doubling(member.method, state["stride"], state["margin"], dependence)
         if margin is None:
             model = fit_model(ranked, member.method, member.label, int(state["epoch"]))

@@ -8,14 +8,17 @@ from scipy.special import ndtri
 from cdm.method import MAX_AUTO_STRIDE, Method
 from cdm.ordering import Ranked
 
-# The share of independent references that the test wrongly fails, over all their features.
-LEVEL = 0.01
+# The shares of independent references, over all their features, that wrongly fail the test for a positive
+# and for a negative correlation. A needless doubling costs less than a needless warning, and weak positive
+# dependence already adds false alarms, so stride="auto" looks harder for that.
+WARNING_LEVELS = (0.005, 0.005)
+AUTO_LEVELS = (0.035, 0.002)
 
 # Where stride="auto" stands with the one extra doubling that it takes once the test has failed.
 MARGIN_NOT_NEEDED, MARGIN_DUE, MARGIN_TAKEN = range(3)
 
 
-def serial_dependence(reference: Ranked) -> float:
+def serial_dependence(reference: Ranked, method: Method) -> float:
     """The largest lag-1 rank correlation, in magnitude, if chance does not explain it. Otherwise 0.
 
     With ties broken by u, independent rows give every feature a random permutation of the ranks, so one
@@ -24,8 +27,9 @@ def serial_dependence(reference: Ranked) -> float:
     width, size = reference.ranks.shape
     centred = reference.ranks - (size - 1) / 2
     correlations = (centred[:, 1:] * centred[:, :-1]).sum(axis=1) / (size * (size**2 - 1) / 12)
-    largest = float(np.abs(correlations).max())
-    return largest if largest > -ndtri(LEVEL / (2 * width)) / math.sqrt(size) else 0.0
+    levels = np.array(AUTO_LEVELS if method.stride == "auto" else WARNING_LEVELS)
+    extremes = np.array([correlations.max(), -correlations.min()])
+    return float(extremes.max()) if (extremes > -ndtri(levels / width) / math.sqrt(size)).any() else 0.0
 
 
 def first_stride(method: Method) -> int:

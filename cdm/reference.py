@@ -29,7 +29,7 @@ def make_reference(rows: Floats, method: Method, label: str, epoch: int) -> Refe
     while len(thinned := rows[::stride]) >= size:
         # Tested on neighbours: a sample from all over the rows would hide their dependence.
         ranked = rank(thinned[:size], ties)
-        dependence = serial_dependence(ranked)
+        dependence = serial_dependence(ranked, method)
         next_margin = margin_after_doubling(method, stride, margin, dependence)
         if next_margin is None:
             if len(thinned) > size:

@@ -3,8 +3,8 @@ import pytest
 from scipy import signal, stats
 
 from cdm import CDM
-from cdm.dependence import LEVEL, serial_dependence
-from cdm.method import MAX_AUTO_STRIDE
+from cdm.dependence import AUTO_LEVELS, WARNING_LEVELS, serial_dependence
+from cdm.method import MAX_AUTO_STRIDE, Method
 from cdm.ordering import rank
 
 
@@ -15,17 +15,20 @@ def autoregressive(rho, rows, seed=0):
 def test_the_measure_is_the_largest_lag_1_rank_correlation():
     X = autoregressive(0.6, 256)
     expected = max(stats.spearmanr(column[1:], column[:-1]).statistic for column in X.T)
-    assert serial_dependence(rank(X, 0)) == pytest.approx(expected, abs=0.02)
+    assert serial_dependence(rank(X, 0), Method()) == pytest.approx(expected, abs=0.02)
 
 
 @pytest.mark.parametrize("share_of_ones", [0.0, 0.01, 0.5])
 def test_independent_rows_fail_no_more_than_the_level_however_tied(share_of_ones):
-    rng, runs = np.random.default_rng(0), 5000
-    failed = [
-        serial_dependence(rank((rng.random((256, 4)) < share_of_ones) * 1.0, salt)) > 0
-        for salt in range(runs)
-    ]
-    assert np.mean(failed) < LEVEL + 3 * np.sqrt(LEVEL / runs)
+    rng, runs = np.random.default_rng(0), 4000
+    references = [rank((rng.random((256, 4)) < share_of_ones) * 1.0, salt) for salt in range(runs)]
+    for method, level in ((Method(), sum(WARNING_LEVELS)), (Method(stride="auto"), sum(AUTO_LEVELS))):
+        failed = [serial_dependence(reference, method) > 0 for reference in references]
+        assert np.mean(failed) < level + 3 * np.sqrt(level / runs)
+
+
+def test_alternating_rows_fail_too():
+    assert serial_dependence(rank(autoregressive(-0.6, 256), 0), Method(stride="auto")) > 0.4
 
 
 def test_dependence_is_flagged_in_the_status_and_the_drifts():
