@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from cdm.dependence import LEVEL
+from cdm.dependence import WARNING_LEVELS
 from cdm.drift import FeatureChange
 from worker.backtest.result import ClassResult, Outcome, Result
 from worker.backtest.truth import Alarm, Score, score
@@ -129,8 +129,9 @@ def _dependent(result: Result) -> Iterator[str]:
         advice = (
             ", even at the longest stride" if result.plan.settings.stride == "auto" else "; try --stride auto"
         )
-        if len(labels) <= 5 * LEVEL * len(result.labels):
-            advice += f" (the test also flags up to {LEVEL:.0%} of independent references)"
+        level = sum(WARNING_LEVELS)
+        if len(labels) <= 5 * level * len(result.labels):
+            advice += f" (the test also flags up to {level:.0%} of independent references)"
         yield (
             f"serial dependence in {count(len(labels), 'class')} ({_some(labels)}): "
             f"false alarms may come far more often than the ARL0 says{advice}"
