@@ -62,7 +62,7 @@ def consumer_config(settings: Settings, **own: Any) -> Config:
 
 def uses_newer_protocol(settings: Settings) -> bool:
     """KIP-848, in which the broker assigns the partitions and sets the session's times."""
-    return _passed_through(settings).get("group.protocol", "").lower() == "consumer"
+    return str(_passed_through(settings).get("group.protocol")).lower() == "consumer"
 
 
 def producer_config(settings: Settings, **own: Any) -> Config:

@@ -9,7 +9,9 @@ from pydantic import SecretStr
 
 from worker.kafka import connect
 from worker.kafka.checks import check_for_worker
+from worker.kafka.errors import BrokerAway
 from worker.kafka.reading import partitions_of
+from worker.kafka.topics import Topic
 from worker.processor import prepare_thresholds
 from worker.service import logs
 from worker.service.health import Health, Stopped
@@ -42,13 +44,24 @@ def run_worker(settings: Settings, stop: threading.Event, *, embedded: bool = Fa
         if embedded:
             source_id = _make_mock_topics(admin, settings)
         else:
-            samples = check_for_worker(admin, settings)
+            samples = _check(admin, settings, health)
             stack.enter_context(watch.watching(samples))
             source_id = f"{samples.name} (id {samples.id})"
         _calibrate(settings, health)
         restorations = stack.enter_context(contextlib.closing(Restorations(admin, settings, source_id)))
         _serve(settings, restorations, health, Reporter(settings, metrics), watch)
     logs.info("stopped")
+
+
+def _check(admin: AdminClient, settings: Settings, health: Health) -> Topic:
+    """A broker has answered, so the address is right, and silence now is an outage to sit out."""
+    while True:
+        health.beat_or_stop()
+        try:
+            return check_for_worker(admin, settings)
+        except BrokerAway as error:
+            logs.warning("start-up checks must wait", cause=str(error))
+            health.stop.wait(1)
 
 
 def _make_mock_topics(admin: AdminClient, settings: Settings) -> str:

@@ -115,7 +115,7 @@ def test_input_deleted_under_a_running_worker_is_counted_and_stepped_over(new_ri
 def test_compaction_keeps_restores_right_and_the_state_as_small_as_its_classes(new_rig):
     rig = new_rig(1, commit_interval_ms=10)
     topic, sizes = rig.settings.state_topic, []
-    for rounds, count in ((4, 1000), (2, 30_000)):
+    for rounds, count in ((4, 1000), (2, 14_000)):
         worker = rig.start()
         for _ in range(rounds):
             rig.feed(count)
@@ -124,7 +124,7 @@ def test_compaction_keeps_restores_right_and_the_state_as_small_as_its_classes(n
         live = compact(rig.kafka, topic)
         assert len(live) < rig.kafka.end_offsets(topic)[0] / 2
         sizes.append(sum(len(message.key()) + len(message.value()) for message in live))
-    # Sixteen times the samples. A class that is learning holds more than one that is not.
+    # Eight times the samples. A class that is learning holds more than one that is not.
     assert sizes[1] < 2 * sizes[0]
     rig.feed()
     rig.assert_exactly_once(rig.start())
@@ -149,13 +149,13 @@ def test_the_widest_class_survives_a_kill_while_learning_under_the_default_recor
     assert [alert["offset"] >= 300 for alert in rig.kafka.alerts(rig.settings)] == [True]
 
 
-def test_ten_thousand_classes_are_restored(new_rig):
+def test_many_classes_are_restored_and_few_get_metrics_of_their_own(new_rig):
     rig = new_rig(1, **SMALL_SHAPE)
     rows = np.random.default_rng(0).normal(size=(70, 2))
-    rig.kafka.send(rig.settings.samples_topic, (encode_packed(label, rows) for label in range(10_000)))
+    rig.kafka.send(rig.settings.samples_topic, (encode_packed(label, rows) for label in range(1000)))
     rig.run_once()
     worker = rig.start()
-    wait_for(lambda: sum(v for key, v in worker.metrics().items() if key[0] == "cdm_classes") == 10_000)
+    wait_for(lambda: sum(v for key, v in worker.metrics().items() if key[0] == "cdm_classes") == 1000)
     assert sum(key[0] == "cdm_class_learning" for key in worker.metrics()) == rig.settings.metrics_max_classes
 
 

@@ -12,7 +12,9 @@ from tests.integration.waiting import DEADLINE_S, wait_for
 from worker.errors import UserError
 from worker.kafka import connect
 from worker.kafka.checks import check_for_worker
+from worker.kafka.errors import BrokerAway
 from worker.kafka.topics import create_topics, grow_topics
+from worker.service import run
 
 
 def grow_samples_alone(kafka, topic, count):
@@ -114,6 +116,20 @@ def test_a_partition_added_without_its_state_partition_waits_while_the_others_ru
     wait_for(lambda: rig.committed()[0] > 0)
     create_topics(connect(rig.settings), rig.settings)
     rig.assert_exactly_once(worker)
+
+
+def test_a_broker_that_fails_during_the_checks_is_waited_for(rig, monkeypatch):
+    failures = [BrokerAway("no controller")]
+
+    def check(*arguments):
+        if failures:
+            raise failures.pop()
+        return check_for_worker(*arguments)
+
+    monkeypatch.setattr(run, "check_for_worker", check)
+    worker = rig.start()
+    worker.wait_for_event("restored")
+    assert worker.events("start-up checks must wait") == [{"cause": "no controller"}]
 
 
 def test_a_port_in_use_is_named(rig):
