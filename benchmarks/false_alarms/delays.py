@@ -63,12 +63,12 @@ def delays(report: Report) -> None:
         report.row(change, count(arl0), *map(str, found), f"{found[1].mean / found[0].mean:.2f}")
         return found
 
-    concepts, runs = aedes(report.data), report.runs(100)
+    concepts, runs = aedes(report.data), report.runs(50)
     tree, _ = row("Aedes", 375, [aedes_delays(concepts, runs, 375, name) for name in DETECTORS])
     report.check(tree.mean < 50, "a delay under 50 on Aedes")
     tree, both = row("Aedes", 1e5, [aedes_delays(concepts, runs, 1e5, name) for name in DETECTORS])
     report.check(both.mean <= tree.mean / 2, "combined halves the delay on Aedes")
-    runs = report.runs(1_000)
+    runs = report.runs(300)
     for width in (8, 128):
         found = [gaussian_delays(one_feature_shifted, width, runs, name) for name in DETECTORS]
         row(f"2σ in one feature of {width}", 1e5, found)

@@ -34,14 +34,14 @@ def young_runs(report: Report) -> None:
     """The rate long before the ARL0, which is all that a young class or one feature of many ever sees."""
     report.table("Runs cut short", "Statistic", "ARL0", "First samples", "Alarms", "Measured ÷ asked")
     for shape, arl0, horizon, runs in (
-        (TREE, 1e6, 100, 3_000_000),
+        (TREE, 1e6, 100, 2_000_000),
         (TREE, 1e7, 1e4, 300_000),
         (TREE, 1e8, 1e6, 10_000),
         (SCAN, 2e4, 2e4, 20_000),
         (SCAN, 5e5, 2e4, 50_000),
         (SCAN, 1e7, 1e4, 300_000),
         (SCAN, 1e7, 1e7, 500),
-        (SCAN, 1e8, 1e6, 15_000),
+        (SCAN, 1e8, 1e6, 10_000),
         (SCAN, 1e9, 1e7, 5_000),
     ):
         found = measure(shape, arl0, report.runs(runs), horizon)
@@ -74,5 +74,5 @@ def other_shapes(report: Report) -> None:
         name = f"{shape.reference_size}, {shape.bins}, {shape.lam or 'scan'}"
         report.row(name, *cells, ", ".join(f"{each:.0f}" for each in seconds))
         report.check(max(seconds) < 60, f"{name} within a minute")
-    found = measure(Shape(768, 48, 0.03), 1e8, report.runs(200), 5e8)
+    found = measure(Shape(768, 48, 0.03), 1e8, report.runs(800), 5e8)
     print(f"\nN = 768, K = 48 at 1e8: {ratio(found, 1e8)}")

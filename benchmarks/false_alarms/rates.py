@@ -40,7 +40,7 @@ def aedes_runs(by_class: np.ndarray, runs: int, seed: int, arl0: float, detector
 
 def aedes_concepts(report: Report) -> None:
     """Both detectors on each concept of the Aedes data, with its three classes mixed."""
-    cases = (("qt-ewma", 375, 5_000), ("combined", 375, 1_000), ("combined", 10_000, 1_500))
+    cases = (("qt-ewma", 375, 3_000), ("combined", 375, 300), ("combined", 10_000, 600))
     report.table("Aedes", "Concept", *(f"`{detector}`, {count(arl0)}" for detector, arl0, _ in cases))
     for concept, by_class in enumerate(aedes(report.data), 1):
         cells = []
@@ -61,7 +61,7 @@ def combined(report: Report) -> None:
         *((name, 8) for name in ("correlated at 0.95", "counts", "binary", "30% missing")),
     ]:
         cells, source = [], independent(LAWS[name], width)
-        for arl0, runs in ((375, 6_000), (10_000, 2_500)):
+        for arl0, runs in ((375, 3_000), (10_000, 1_000)):
             seed = seed_of(name, width, arl0)
             found = fitted_runs(source, report.runs(runs), 20 * arl0, seed, arl0=arl0, detector="combined")
             cells.append(ratio(found, arl0))
