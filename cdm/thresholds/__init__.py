@@ -14,6 +14,10 @@ from cdm.thresholds.table import Table, Thresholds
 
 __all__ = ["Thresholds", "ewma_thresholds", "scan_thresholds"]
 
+# Brute force confirmed the scan up to here, and found its table a quarter short at ten times this.
+_SCAN_CONFIRMED = 1e8
+_SCAN_MARGIN = 1.4
+
 
 def ewma_thresholds(
     reference_size: int, bins: int, lam: float, arl0: float, progress: Progress | None = None
@@ -44,6 +48,8 @@ def _thresholds(statistic: Statistic, arl0: float, progress: Progress | None) ->
     low, high = statistic.arl0_range
     if not isinstance(arl0, Real) or not low <= arl0 <= high:
         raise ValueError(f"arl0 must be a number from {low:g} to {high:g}, not {arl0!r}")
+    if statistic.recursion.is_scan and arl0 > _SCAN_CONFIRMED:
+        arl0 *= _SCAN_MARGIN
     table = find_table(statistic, needs_rare_events(statistic, arl0), progress or (lambda share: None))
     return _interpolated(table, float(arl0))
 

@@ -38,8 +38,8 @@ class Table:
     rows: list[list[float]]
 
     def thresholds(self, arl0: float) -> Thresholds:
-        """The two nearest rows, interpolated in log(ARL0), in which thresholds are nearly linear."""
-        above = max(1, int(np.searchsorted(self.arl0s, arl0)))
+        """The two nearest rows' line in log(ARL0), in which thresholds are nearly linear."""
+        above = int(np.searchsorted(self.arl0s, arl0).clip(1, len(self.arl0s) - 1))
         low, high = self.arl0s[above - 1 : above + 1]
         # Rounded, so that all that follows is plain arithmetic, the same on every machine.
         share = round(math.log(arl0 / low) / math.log(high / low), 6)
