@@ -10,6 +10,7 @@ from confluent_kafka.admin import AdminClient
 from worker.errors import UserError
 from worker.kafka.errors import BrokerAway, MayPass, translated
 from worker.kafka.reading import end_offsets, first_offsets, new_reader, partitions_of, read_committed
+from worker.service.handover import wait_for_handover
 from worker.settings import Settings
 from worker.state import Checkpointer, Restorer
 
@@ -31,7 +32,11 @@ def restore(
     _check_state_partition(admin, settings, partition)
     # In this order: only when the last owner's transaction has ended does the state's end stand still.
     group_offset = _settled_group_offset(settings, partition, tick)
-    checkpointer = _read_state(admin, settings, source_id, partition, tick)
+    restorer = _read_state(admin, settings, source_id, partition, tick)
+    if (position := restorer.position) and position.group != settings.group_id:
+        wait_for_handover(admin, settings, position.group, tick)
+        restorer = _read_state(admin, settings, source_id, partition, tick)  # it may have committed since
+    checkpointer = restorer.finish(source_id)
     checkpointer.processor.prepare(lambda _share: tick())
     start, gap = _start(admin, settings, partition, checkpointer.processor.next_offset, group_offset)
     return Restored(checkpointer, group_offset, start, gap)
@@ -60,7 +65,7 @@ def _settled_group_offset(settings: Settings, partition: int, tick: Callable[[],
 
 def _read_state(
     admin: AdminClient, settings: Settings, source_id: str, partition: int, tick: Callable[[], None]
-) -> Checkpointer:
+) -> Restorer:
     restorer = Restorer(settings, partition)
     for _, records in read_committed(admin, settings, settings.state_topic, [partition], tick=tick):
         for record in records:
@@ -71,7 +76,7 @@ def _read_state(
             f"{source_id}, which is another topic or was created again: set CDM_STATE_TOPIC to a new topic, "
             "or delete this one, then run `cdm topics create`"
         )
-    return restorer.finish(source_id)
+    return restorer
 
 
 def _start(

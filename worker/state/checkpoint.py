@@ -96,8 +96,9 @@ class Checkpointer:
 
     def _encode_position(self) -> bytes:
         processor, bank = self.processor, self.processor.monitors.bank
+        group, arl0 = processor.settings.group_id, processor.settings.arl0
         progress = (processor.next_offset, len(bank.members), processor.counts)
-        return encode(Position(VERSION, self._source_id, *progress, processor.settings.arl0, bank.method))
+        return encode(Position(VERSION, self._source_id, group, *progress, arl0, bank.method))
 
 
 def _clear(changes: Changes, written: Written, part: Part) -> None:

@@ -36,12 +36,13 @@ class StateError(UserError):
 class Position(msgspec.Struct):
     v: int
     source: str
+    group: str
     next_offset: _Size | None
     classes: _Size
     counts: Counts
     arl0: float
     method: Method
-    """With `arl0`, the settings of the worker that wrote it."""
+    """With `group` and `arl0`, the settings of the worker that wrote it."""
 
 
 class Running(msgspec.Struct, gc=False):

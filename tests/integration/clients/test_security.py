@@ -136,6 +136,17 @@ def test_a_missing_right_is_an_error_that_points_to_the_acls(
     assert "docs/security.md" in result.stderr.splitlines()[-1]
 
 
+def test_state_is_not_taken_from_a_group_that_the_user_cannot_see(kafka, cdm, login):
+    settings = kafka.fresh(1)
+    kafka.send(settings.samples_topic, [b"junk"])
+    worker = cdm.worker(settings, env=login(settings, "cdm worker"))
+    kafka.wait_until_processed(settings, worker)
+    assert worker.stop() == 0
+    other = settings.model_copy(update={"group_id": f"{settings.group_id}-other"})
+    result = cdm.run("worker", settings=other, env=login(other, "cdm worker"), status=1)
+    assert "grant it Describe on that group" in result.stderr.splitlines()[-1]
+
+
 def test_a_producer_that_cannot_see_the_retention_uses_the_time_of_sending(kafka, login, tmp_path):
     settings = kafka.fresh()
     table = write_table(tmp_path / "t.csv", *gaussian("a", 2), time=["2020-01-01T00:00:00Z"] * 2)

@@ -1,0 +1,50 @@
+"""Lets a state topic pass from one consumer group to another, but never to a second beside the first.
+
+Fencing works within a group. Two groups would each overwrite the other's checkpoints, and double the alerts.
+"""
+
+import time
+from collections.abc import Callable
+
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient
+
+from worker.errors import UserError
+from worker.kafka.errors import user_error
+from worker.service import logs
+from worker.settings import Settings
+
+# A killed worker is a member until its session ends, which by default takes 45 s at most.
+PATIENCE_S = 60
+_ASK_AGAIN_S = 0.5
+
+
+def wait_for_handover(admin: AdminClient, settings: Settings, group: str, tick: Callable[[], None]) -> None:
+    """Returns once `group`, which wrote the last checkpoint, has no members."""
+    logs.warning("state of another group", topic=settings.state_topic, group=group)
+    deadline = time.monotonic() + PATIENCE_S
+    while _has_members(admin, settings, group):
+        if time.monotonic() > deadline:
+            raise _refusal(settings, group, "which is still running", "stop that group's workers first")
+        tick()
+        time.sleep(_ASK_AGAIN_S)
+
+
+def _has_members(admin: AdminClient, settings: Settings, group: str) -> bool:
+    try:
+        described = admin.describe_consumer_groups([group], request_timeout=settings.broker_timeout_s)
+        return bool(described[group].result().members)
+    except KafkaException as failure:
+        error = failure.args[0]
+    if error.code() == KafkaError.GROUP_ID_NOT_FOUND:
+        return False
+    if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+        raise _refusal(settings, group, "which this user may not see", "grant it Describe on that group")
+    raise user_error(error, settings, f"describe consumer group {group!r}")
+
+
+def _refusal(settings: Settings, group: str, cause: str, fix: str) -> UserError:
+    return UserError(
+        f"state topic {settings.state_topic} belongs to consumer group {group!r}, {cause}: "
+        f"set CDM_STATE_TOPIC to a topic of this group's own or, to take it over, {fix}"
+    )
