@@ -15,6 +15,7 @@ import numpy as np
 from cdm.compiled import Floats, hot_kernel, larger
 from cdm.drift import FeatureChange
 from cdm.ordering import Ranked
+from cdm.span import span
 from cdm.values import FIRST_CATEGORY
 
 PROFILE_LINES = 8
@@ -64,8 +65,9 @@ def reference_means(profile: Floats) -> Floats:
 @hot_kernel
 def update_means(means: Floats, profile: Floats, sample: Floats, lam: float) -> None:
     width = len(sample)
-    centre, inverse_scale = profile[:width], profile[width : 2 * width]
-    location, spread, blank = means[:width], means[width : 2 * width], means[2 * width :]
+    centre, inverse_scale = span(profile, 0, width), span(profile, width, 2 * width)
+    location, spread = span(means, 0, width), span(means, width, 2 * width)
+    blank = span(means, 2 * width, 3 * width)
     for j in range(width):
         z = (sample[j] - centre[j]) * inverse_scale[j]
         missing = z != z

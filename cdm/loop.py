@@ -12,6 +12,7 @@ from cdm.model import constant_parts, model_parts, running_parts
 from cdm.qtewma import statistic, update_shares
 from cdm.quanttree import find_bin
 from cdm.scan import find_bins, update_scan
+from cdm.span import span
 
 # Why the loop returned, beside TREE, FAST_SCAN and SLOW_SCAN for the part that raised an alarm.
 NOTHING, REFERENCE_FULL = -1, -2
@@ -79,10 +80,10 @@ def advance(
             if plan.needed == 0:
                 return i + 1, REFERENCE_FULL, count
             continue
-        x = values[starts[i] : starts[i] + plan.width]
+        x = span(values, starts[i], starts[i] + plan.width)
         state.samples += 1
         alarm = _watch_tree(state, plan, pool, ends, limits, x, positions[i])
-        _, _, edges = model_parts(pool[plan.model : plan.running], plan.bins, plan.width)
+        _, _, edges = model_parts(span(pool, plan.model, plan.running), plan.bins, plan.width)
         if len(edges):
             find_bins(edges, plan.bins, x, plan.salt, _row(state, plan), keys, hits)
             alarm = _watch_scan(state, plan, pool, ends, limits, hits, positions[i], alarm)
@@ -100,11 +101,12 @@ def _watch_tree(
 ) -> int:
     """QT-EWMA's step for sample t_m of a class. Returns TREE if it fires."""
     bins = plan.bins
-    cuts, profile, _ = model_parts(pool[plan.model : plan.running], bins, plan.width)
-    z, means, _ = running_parts(pool[plan.running : plan.end], bins, plan.width)
-    pi, inverse_pi, _, _ = constant_parts(pool[plan.constants :], bins)
+    cuts, profile, _ = model_parts(span(pool, plan.model, plan.running), bins, plan.width)
+    z, means, _ = running_parts(span(pool, plan.running, plan.end), bins, plan.width)
+    pi, inverse_pi, _, _ = constant_parts(span(pool, plan.constants, len(pool)), bins)
+    hit = find_bin(cuts, x, plan.salt, _row(state, plan))
     update_means(means, profile, x, plan.lam)
-    update_shares(z, find_bin(cuts, x, plan.salt, _row(state, plan)), plan.lam)
+    update_shares(z, hit, plan.lam)
     while state.samples > ends[plan.tree_block]:
         plan.tree_block += 1
     state.statistic, state.threshold = statistic(z, pi, inverse_pi), limits[plan.tree_block]
@@ -117,8 +119,8 @@ def _watch_scan(
     state: Any, plan: Any, pool: Floats, ends: Ints, limits: Floats, hits: Ints, position: int, alarm: int
 ) -> int:
     """The scan's step, after the tree's, whose `alarm` stands if it has one."""
-    _, _, ewmas = running_parts(pool[plan.running : plan.end], plan.bins, plan.width)
-    _, _, scores, weights = constant_parts(pool[plan.constants :], plan.bins)
+    _, _, ewmas = running_parts(span(pool, plan.running, plan.end), plan.bins, plan.width)
+    _, _, scores, weights = constant_parts(span(pool, plan.constants, len(pool)), plan.bins)
     fast, slow = update_scan(ewmas, hits, scores, weights)
     while state.samples > ends[plan.scan_block]:
         plan.scan_block += 1
@@ -143,6 +145,7 @@ def _row(state: Any, plan: Any) -> int:
 @hot_kernel
 def _note_calm(state: Any, part: int, calm: bool, position: int) -> None:
     """A change is dated to the last sample at which the statistic that fired was still at rest."""
-    if calm or state.samples == 1:
-        state.calm_sample[part] = state.samples
-        state.calm_position[part] = position
+    # Multiplied, not branched on: at rest the statistic is as often above its mean as below.
+    moves = calm | (state.samples == 1)
+    state.calm_sample[part] += moves * (state.samples - state.calm_sample[part])
+    state.calm_position[part] += moves * (position - state.calm_position[part])

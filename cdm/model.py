@@ -12,6 +12,7 @@ from cdm.bins import bin_probabilities, bin_scores
 from cdm.compiled import Floats, shared
 from cdm.method import Method
 from cdm.ordering import Ranked, salt_for
+from cdm.span import span
 
 _CUT, _LINES, _MEANS = quanttree.CUT_SIZE, explanation.PROFILE_LINES, explanation.MEANS
 
@@ -21,20 +22,21 @@ def model_parts(model: Floats, bins: int, width: int) -> tuple[Floats, Floats, F
     """Cuts, profile, edges."""
     profile = _CUT * (bins - 1)
     edges = profile + _LINES * width
-    return model[:profile], model[profile:edges], model[edges:]
+    return span(model, 0, profile), span(model, profile, edges), span(model, edges, len(model))
 
 
 @shared
 def running_parts(running: Floats, bins: int, width: int) -> tuple[Floats, Floats, Floats]:
     """Z, means, EWMAs."""
     ewmas = bins + _MEANS * width
-    return running[:bins], running[bins:ewmas], running[ewmas:]
+    return span(running, 0, bins), span(running, bins, ewmas), span(running, ewmas, len(running))
 
 
 @shared
 def constant_parts(constants: Floats, bins: int) -> tuple[Floats, Floats, Floats, Floats]:
     """π, 1/π, the scan's bin scores, its weights."""
-    return constants[:bins], constants[bins : 2 * bins], constants[2 * bins : 4 * bins], constants[4 * bins :]
+    pi, inverse_pi = span(constants, 0, bins), span(constants, bins, 2 * bins)
+    return pi, inverse_pi, span(constants, 2 * bins, 4 * bins), span(constants, 4 * bins, len(constants))
 
 
 def make_constants(method: Method) -> Floats:

@@ -7,7 +7,8 @@ from cdm.compiled import Floats, hot_kernel
 def update_shares(z: Floats, hit: int, lam: float) -> None:
     """Z_k ← (1 − λ) Z_k + λ b_k, where b is 1 for the bin that was hit. Z starts at π."""
     for k in range(len(z)):
-        z[k] = (1 - lam) * z[k] + (lam if k == hit else 0.0)
+        z[k] *= 1 - lam
+    z[hit] += lam
 
 
 @hot_kernel

@@ -44,9 +44,9 @@ def find_bin(cuts: Floats, sample: Floats, salt: int, row: int) -> int:
     """The k for which the sample lies in S_k. A cut's own row belongs to its bin."""
     last = len(cuts) // CUT_SIZE
     for k in range(last):
-        cut = cuts[CUT_SIZE * k : CUT_SIZE * (k + 1)]
-        feature, side = int(cut[0]), cut[1]
-        value, edge = side * sort_key(sample[feature]), side * cut[2]
-        if value >= edge and (value > edge or side * uniform(salt, row, feature) >= side * cut[3]):
+        at = CUT_SIZE * k
+        feature, side = int(cuts[at]), cuts[at + 1]
+        value, edge = side * sort_key(sample[np.uint64(feature)]), side * cuts[at + 2]
+        if value >= edge and (value > edge or side * uniform(salt, row, feature) >= side * cuts[at + 3]):
             return k
     return last

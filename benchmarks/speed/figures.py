@@ -8,9 +8,13 @@ FEATURES = 33
 
 def medians(measures: dict[str, Callable[[], float]], rounds: int) -> dict[str, float]:
     """Seconds a sample for each. They take turns, so that a busy spell of the machine hits all alike."""
-    taken = [{name: measure() for name, measure in measures.items()} for _ in range(rounds)]
+    return summarised([{name: measure() for name, measure in measures.items()} for _ in range(rounds)])
+
+
+def summarised(taken: list[dict[str, float]]) -> dict[str, float]:
+    """Prints each one's median and range over the rounds, and returns the medians."""
     costs = {}
-    for name in measures:
+    for name in taken[0]:
         values = [1e6 * one[name] for one in taken]
         costs[name] = statistics.median(values) / 1e6
         spread = f"({min(values):.3f} to {max(values):.3f})"

@@ -1,12 +1,13 @@
 """The library, beside the paper's equations in NumPy and alibi-detect's online MMD."""
 
-import functools
+import itertools
 import subprocess
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.speed.figures import FEATURES, medians, verdict
+from benchmarks.speed.figures import FEATURES, summarised, verdict
 from benchmarks.speed.peers import peer_command
 from cdm import CDM
 from cdm.compiled import Floats, Ints
@@ -37,54 +38,55 @@ class Equations:
         return bool(np.sum((self.z - self.pi) ** 2 / self.pi) > thresholds[min(self.t, len(thresholds)) - 1])
 
 
-def _samples(rng: np.random.Generator, classes: int) -> tuple[Floats, Ints]:
-    return rng.normal(size=(BATCH, FEATURES)), rng.integers(classes, size=BATCH)
+def _samples(rng: np.random.Generator, classes: int, count: int) -> tuple[Floats, Ints]:
+    return rng.normal(size=(count, FEATURES)), rng.integers(classes, size=count)
 
 
-def _equations(classes: int) -> float:
+def _equations(classes: int) -> Iterator[float]:
     rng, table = np.random.default_rng(0), ewma_thresholds(N, K, LAM, 1e5)
     thresholds = [table.at(t) for t in range(1, 5000)]
     monitors = [Equations(rng.normal(size=(N, FEATURES)), rng) for _ in range(classes)]
-    spent = 0.0
-    for _ in range(3):
-        X, y = _samples(rng, classes)
+    while True:
+        X, y = _samples(rng, classes, BATCH // 4)
         started = time.process_time()
         for x, label in zip(X, y.tolist(), strict=True):
             monitors[label].update(x, thresholds)
-        spent += time.process_time() - started
-    return spent / (3 * BATCH)
+        yield (time.process_time() - started) / len(X)
 
 
-def _library(classes: int, detector: Detector = "qt-ewma") -> float:
+def _library(classes: int, detector: Detector = "qt-ewma") -> Iterator[float]:
     """With the default settings, so false alarms and the relearning after them are paid for."""
     rng = np.random.default_rng(0)
     monitor = CDM(detector=detector).fit(
         rng.normal(size=(N * classes, FEATURES)), np.arange(N * classes) % classes
     )
-    monitor.update(*_samples(rng, classes))
-    spent = 0.0
-    for _ in range(BATCHES):
-        X, y = _samples(rng, classes)
+    while True:
+        X, y = _samples(rng, classes, BATCH)
         started = time.process_time()
         monitor.update(X, y)
-        spent += time.process_time() - started
-    return spent / (BATCHES * BATCH)
+        yield (time.process_time() - started) / len(X)
 
 
 def _mmd() -> float:
     return float(subprocess.check_output([*peer_command("mmd"), str(FEATURES), str(N)]).split()[-1])
 
 
+def _round() -> dict[str, float]:
+    """Mean seconds a sample. They take turns at every batch: a shared machine's speed changes in seconds."""
+    contenders = {
+        "CDM": _library(4),
+        "CDM, 2,000 classes": _library(2000),
+        "CDM, combined": _library(4, "combined"),
+        "NumPy": _equations(4),
+        "NumPy, 2,000 classes": _equations(2000),
+    }
+    turns = itertools.islice(zip(*contenders.values(), strict=True), 1, 1 + BATCHES)  # the first warms up
+    return dict(zip(contenders, np.mean(list(turns), axis=0).tolist(), strict=True))
+
+
 def run(rounds: int, *, peers: bool) -> None:
     print(f"Library, {FEATURES} features, batches of {BATCH:,}")
-    measures = {
-        "CDM": functools.partial(_library, 4),
-        "CDM, 2,000 classes": functools.partial(_library, 2000),
-        "CDM, combined": functools.partial(_library, 4, "combined"),
-        "NumPy": functools.partial(_equations, 4),
-        "NumPy, 2,000 classes": functools.partial(_equations, 2000),
-    }
-    cost = medians(measures | ({"online MMD": _mmd} if peers else {}), rounds)
+    cost = summarised([_round() | ({"online MMD": _mmd()} if peers else {}) for _ in range(rounds)])
     verdict("times as fast as NumPy", cost["NumPy"] / cost["CDM"], at_least=50)
     verdict(
         "the same with 2,000 classes", cost["NumPy, 2,000 classes"] / cost["CDM, 2,000 classes"], at_least=20
