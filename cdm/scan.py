@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from cdm.bins import bin_counts
 from cdm.compiled import Floats, Ints, hot_kernel, larger
 from cdm.ordering import Ranked, sort_key, uniform
+from cdm.span import span
 
 TERMS = 4
 FAST = 0.1
@@ -62,13 +63,13 @@ def find_bins(
     left = count
     while left > 1:
         half = left >> 1
-        middles = edges[half - 1 :]
+        middles = span(edges, half - 1, len(edges))
         for j in range(width):
             hits[j] = 2 * hits[j] + (middles[np.uint64(hits[j])] < keys[j])
         for j in range(width):  # in one loop, the comparison and the step become a branch on most processors
             hits[j] = (hits[j] >> 1) + (half & -(hits[j] & 1))
         left -= half
-    u = edges[width * count :]
+    u = span(edges, width * count, len(edges))
     for j in range(width):
         at = hits[j] + (edges[np.uint64(hits[j])] < keys[j])
         while edges[np.uint64(at)] == keys[j] and at < (j + 1) * count and u[at] < uniform(salt, row, j):
@@ -79,7 +80,7 @@ def find_bins(
 @hot_kernel
 def update_scan(ewmas: Floats, hits: Ints, scores: Floats, weights: Floats) -> tuple[float, float]:
     """Feeds each feature's scores to its four EWMAs. Returns the largest fast and the largest slow term."""
-    locations, spreads = scores[: len(scores) // 2], scores[len(scores) // 2 :]
+    locations, spreads = span(scores, 0, len(scores) // 2), span(scores, len(scores) // 2, len(scores))
     fast_location = fast_spread = slow_location = slow_spread = 0.0
     for j in range(len(ewmas) // TERMS):
         location, spread = locations[np.uint64(hits[j])], spreads[np.uint64(hits[j])]

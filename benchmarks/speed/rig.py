@@ -49,6 +49,7 @@ class Rig:
     def progress(self, process: Process, settings: Settings, until: int) -> Iterator[int]:
         """The records that the group has committed, at each commit, up to `until`."""
         places = [TopicPartition(settings.samples_topic, number) for number in range(PARTITIONS)]
+        self.kafka.committed(settings.group_id, settings.samples_topic)  # waits for a new broker
         done, deadline = 0, time.monotonic() + _DEADLINE_S
         with contextlib.closing(Consumer(self.kafka.config | {"group.id": settings.group_id})) as observer:
             while done < until:

@@ -98,9 +98,17 @@ class Kafka:
     def committed(self, group, topic):
         """The group's offsets by partition; 0 where it has none."""
         consumer = self._consumer(group)
+        places = [TopicPartition(topic, p) for p in self.partitions(topic)]
+
+        def answer():
+            try:
+                return consumer.committed(places, DEADLINE_S)
+            except KafkaException as failure:  # a broker that has just started is not the coordinator yet
+                if failure.args[0].code() != KafkaError.NOT_COORDINATOR:
+                    raise
+
         try:
-            places = [TopicPartition(topic, p) for p in self.partitions(topic)]
-            return {p.partition: max(p.offset, 0) for p in consumer.committed(places, DEADLINE_S)}
+            return {p.partition: max(p.offset, 0) for p in wait_for(answer, "the group's coordinator")}
         finally:
             consumer.close()
 
