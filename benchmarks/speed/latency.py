@@ -20,21 +20,21 @@ from worker.settings import Settings
 SECONDS, IDLE_SECONDS = 30, 20
 # False alarms are the alerts that are timed, so there have to be many.
 ARL0 = 10_000
+BURST = 1000
+THRIFTY = {"queue.buffering.max.messages": 1_000_000, "linger.ms": 20, "delivery.report.only.error": True}
 
 
 def _produce(rig: Rig, topic: str, rate: float) -> float:
-    """Returns the rate reached. The records are made beforehand, to leave the cores to the worker."""
-    pool = itertools.cycle([(r["value"], r["key"], r["partition"]) for r in records.singles(RECORDS // 2, 4)])
-    producer = Producer(rig.kafka.config | {"queue.buffering.max.messages": 1_000_000})
+    """Returns the rate reached. It has to be thrifty, as it shares its cores with the worker and broker."""
+    made = list(records.singles(RECORDS // 2, 4))
+    bursts = itertools.cycle([made[at : at + BURST] for at in range(0, len(made), BURST)])
+    producer = Producer(rig.kafka.config | THRIFTY)
     producer.list_topics(topic, 60)
     started, sent = time.monotonic(), 0
     while (elapsed := time.monotonic() - started) < SECONDS:
-        due = min(int(elapsed * rate) - sent, 10_000)
-        for record in itertools.islice(pool, due):
-            producer.produce(topic, *record)
-        sent += due
+        time.sleep(max(0, sent / rate - elapsed))
+        sent += producer.produce_batch(topic, next(bursts))
         producer.poll(0)
-        time.sleep(0.002)
     producer.flush(60)
     return sent / SECONDS
 
