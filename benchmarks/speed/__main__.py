@@ -7,7 +7,7 @@ from pathlib import Path
 # One thread each: CPU time would also count the spinning of idle pool threads.
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
-SECTIONS = ("library", "worker", "memory", "latency")
+SECTIONS = ("library", "latency", "worker", "memory")
 
 
 def main() -> None:
@@ -30,9 +30,9 @@ def main() -> None:
         return
     with any_broker() as bootstrap, tempfile.TemporaryDirectory() as folder:
         runs = {
+            "latency": latency.run,  # first: the others leave gigabytes to write out and delete
             "worker": lambda rig: throughput.run(rig, options.rounds, peers=not options.no_peers),
             "memory": memory.run,
-            "latency": latency.run,
         }
         for name in [name for name in runs if name in sections]:
             with contextlib.closing(Rig(bootstrap, Path(folder))) as rig:
