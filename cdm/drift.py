@@ -1,8 +1,10 @@
 """What a detector reports."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
+Kind = Literal["drift", "budget", "shares", "break"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
 Direction = Literal["up", "down", "spread", "more missing", "less missing", "categories"]
 
 
@@ -79,3 +81,11 @@ class Drift:
     error_before: float | None = None
     error_after: float | None = None
     """The class's error rate before the change, and since. None without predictions."""
+    kind: Kind = "drift"
+    """A class drifted, the error budget is spent, the class shares changed, or a feature broke."""
+    summary: str = ""
+    """One plain sentence that says what happened."""
+    since_timestamp: int | None = None
+    """The event time at which the change seems to have begun, in milliseconds since 1970."""
+    model_version: str | None = None
+    """The version that spent the budget. For other kinds, that of the sample which raised the alert."""

@@ -11,6 +11,7 @@ AfterDrift = Literal["relearn", "hold"]
 AlertOn = Literal["any", "errors"]
 Detector = Literal["ranks", "qt-ewma", "combined"]
 Stride = int | Literal["auto"]
+Unlabelled = Literal["skip", "watch"]
 Window = int | str | None
 
 MIN_ARL0 = 100

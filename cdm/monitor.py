@@ -9,15 +9,16 @@ from typing import Any, Self
 
 import numpy as np
 
+from cdm import storage
+from cdm.arrays import Ints
 from cdm.drift import Drift
-from cdm.engine import storage
-from cdm.engine.bank import Bank
-from cdm.engine.compiled import Ints
-from cdm.engine.loop import NO_PREDICTION, UNLABELLED, Batch
+from cdm.engine.class_monitors import ClassMonitors
+from cdm.engine.loop import UNLABELLED, EngineBatch
 from cdm.engine.reference import make_reference
-from cdm.inputs import Names, Samples, read_samples
+from cdm.inputs import Names, SampleBatchInput, read_samples
 from cdm.labels import canonical_label
 from cdm.method import AfterDrift, AlertOn, Detector, Method, Stride
+from cdm.samples import NO_PREDICTION
 from cdm.status import ClassStatus
 
 
@@ -75,7 +76,7 @@ class CDM:
             min_shift=min_shift,
             alert_on=alert_on,
         )
-        self._bank = Bank(method, arl0)
+        self._bank = ClassMonitors(method, arl0)
         self._arl0 = float(arl0)
         self._width = 0
         self._names: Names | None = None
@@ -130,7 +131,7 @@ class CDM:
         values = np.require(samples.rows.ravel(), requirements=["W", "A"])
         starts, positions = numbers * self._width, self._position + numbers
         drifts = self._bank.update(
-            Batch(slots, starts, values, positions, samples.times, samples.errors, samples.texts)
+            EngineBatch(slots, starts, values, positions, samples.times, samples.errors, samples.texts)
         )
         self._position += len(slots)
         return drifts
@@ -177,13 +178,13 @@ class CDM:
         return storage.Saved(self._arl0, self._bank.method, self._names, self._position, classes)
 
     def _resume(self, saved: storage.Saved) -> None:
-        self._bank, self._arl0 = Bank(saved.method, saved.arl0), float(saved.arl0)
+        self._bank, self._arl0 = ClassMonitors(saved.method, saved.arl0), float(saved.arl0)
         self._names, self._position = saved.names, saved.position
         self._width = saved.classes[0].width if saved.classes else 0
         for snapshot in saved.classes:
             self._bank.restore(snapshot, saved.names)
 
-    def _read(self, X: Any, y: Any, times: Any, predictions: Any) -> tuple[Samples, Ints]:
+    def _read(self, X: Any, y: Any, times: Any, predictions: Any) -> tuple[SampleBatchInput, Ints]:
         """The samples and their classes' slots. Input is refused before anything changes."""
         is_first = not self._bank.members
         samples = read_samples(

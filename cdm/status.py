@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from cdm.concerns import Concern, concern_kind
+from cdm.class_warnings import Concern, concern_kind
 from cdm.method import Method
 
 __all__ = ["PHASES", "ClassStatus", "Phase", "concern_kind"]

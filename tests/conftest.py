@@ -25,7 +25,7 @@ def pytest_collection_finish():
 @pytest.fixture(autouse=True)
 def _no_schemas_of_an_earlier_test():
     """A process shares its schemas until the last reader is collected, whenever that is."""
-    from worker.formats.registry import Registry  # loads NumPy, which must see the variables above
+    from worker.reading.formats.registry import Registry  # loads NumPy, which must see the variables above
 
     Registry._shared.clear()
 

@@ -7,8 +7,8 @@ import typer
 
 from tests.manual import PAGES, README, ROOT, name_of, prose_of, shell_lines, text_of
 from worker.cli import build_app
+from worker.records.refusal import REASONS
 from worker.settings import Settings
-from worker.wire.refusal import REASONS
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=name_of)
 

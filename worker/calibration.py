@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from cdm.durations import NUMBER, seconds_in, spoken
-from cdm.engine.budget import shares, thresholds_for
-from cdm.engine.model import ERRORS, PARTS, TREE
+from cdm.engine.layout import ERRORS, PARTS, TREE
+from cdm.engine.threshold_tables import shares, thresholds_for
 from cdm.method import MAX_ARL0, MAX_FEATURES, MIN_ARL0
 from cdm.thresholds import Thresholds
 from cdm.thresholds.statistic import Statistic

@@ -8,12 +8,23 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
 
-from cdm.method import MAX_FEATURES, AfterDrift, AlertOn, Detector, Method, Stride, Window, checked_arl0
+from cdm.method import (
+    MAX_FEATURES,
+    AfterDrift,
+    AlertOn,
+    Detector,
+    Method,
+    Stride,
+    Unlabelled,
+    Window,
+    checked_arl0,
+)
+from cdm.model_settings import ModelSettings
 from worker.environment import PREFIX, variables
 from worker.errors import UserError
 from worker.kafka_properties import kafka_property
+from worker.records.limits import MAX_TEXT_BYTES
 from worker.registry_properties import USER_INFO, registry_properties, without_login
-from worker.wire.limits import MAX_TEXT_BYTES
 
 
 def _spelled_number(value: object) -> object:
@@ -64,12 +75,30 @@ class Settings(BaseSettings):
     )
     alert_on: AlertOn = Field(_DEFAULT.alert_on, description="any change, or only a rise in errors.")
 
+    breaks: bool = Field(False, description="true reports a broken feature without waiting for the window.")
+    unlabelled: Unlabelled = Field("skip", description="skip samples that have no label, or watch them too.")
+    error_target: float | None = Field(None, description="The error rate that is acceptable, from 0 to 1.")
+    error_budget: float | None = Field(
+        None, description="How many errors beyond the target are worth one retraining job."
+    )
+    share_change: float | None = Field(
+        None, description="The factor by which a class's odds must change to raise an alert."
+    )
+
     label_field: Text = Field("label", description="Field, or dotted path, of a sample's label.")
     features_field: Text = Field(
         "features", description="Field, or dotted path, of a sample's features; . is the whole record."
     )
     prediction_field: Text | None = Field(
         None, description="Field, path or column of the model's prediction."
+    )
+    prediction_threshold: float | None = Field(
+        None,
+        allow_inf_nan=False,
+        description="For two classes: the prediction is a score, and this much or more means 1 or true.",
+    )
+    version_field: Text | None = Field(
+        None, description="Field, path or column of the model's version, which is never a feature."
     )
     time_field: Text | None = Field(
         None, description="Field, path or column of the event time. Unset: the record's, or the table's."
@@ -112,8 +141,22 @@ class Settings(BaseSettings):
     def method(self) -> Method:
         return Method(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Method)})
 
+    @property
+    def model(self) -> ModelSettings:
+        """The model monitor's settings. Outcome records are needed only if it `is_enabled`."""
+        return ModelSettings(
+            **{field.name: getattr(self, field.name) for field in dataclasses.fields(ModelSettings)}
+        )
+
     @field_validator(
-        "after_drift", "detector", "stride", "alert_on", "log_level", "log_format", mode="before"
+        "after_drift",
+        "detector",
+        "stride",
+        "alert_on",
+        "unlabelled",
+        "log_level",
+        "log_format",
+        mode="before",
     )
     @classmethod
     def _any_case(cls, value: object) -> object:
@@ -152,7 +195,7 @@ class Settings(BaseSettings):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         checked_arl0(self.arl0)
-        _ = self.method
+        _ = self.method, self.model
         if len({self.samples_topic, self.state_topic, self.alerts_topic, self.dead_letter_topic}) < 4:
             raise ValueError(
                 "the samples, state, alerts and dead-letter topics must be four different topics"

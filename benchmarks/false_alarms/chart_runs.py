@@ -3,9 +3,8 @@
 import numba
 import numpy as np
 
-from cdm.engine import charts, rarity
-from cdm.engine.ordering import uniform
-from cdm.parts import errors, ranks
+from cdm.kernels.ordering import uniform
+from cdm.parts import charts, errors, ranks, rarity
 
 DESIGNS = {"ranks": ranks.DESIGN, "rarity": rarity.DESIGN, "errors": errors.DESIGN}
 

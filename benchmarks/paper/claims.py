@@ -12,7 +12,7 @@ from benchmarks.paper.methods import PAPER_METHODS
 from benchmarks.paper.protocol import ARL0, ROSS_ARL0
 from benchmarks.paper.ranks import average_ranks
 from benchmarks.paper.tables import drifted_counts
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 
 TOLERANCE = 0.1  # what "keeps", "similar" and "does not depend on" allow
 

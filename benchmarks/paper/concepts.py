@@ -9,10 +9,10 @@ import numpy as np
 
 from benchmarks.paper.protocol import TAU, TRAINING_ROWS
 from benchmarks.paper.streams import Stream, draw_labels
+from cdm.arrays import Floats, Ints
 from cdm.baselines.ecdd import Classifier
 from cdm.baselines.neighbours import NearestNeighbours
 from cdm.baselines.scaling import Scaling
-from cdm.engine.compiled import Floats, Ints
 from cdm.labels import canonical_label
 from worker.errors import UserError
 from worker.tables import read_table

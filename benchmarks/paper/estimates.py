@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 
 COPIES = 400
 SURE = 3  # standard errors, for any verdict

@@ -15,7 +15,7 @@ from PIL import Image
 from benchmarks.paper.experiment import Results
 from benchmarks.paper.gaussians import DELTA, GRID_X, GRID_Y, error_change, on_grid
 from benchmarks.paper.protocol import ARL0
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from worker.terminal import printable
 
 _COLOURS = {"ECDD": "#d55e00", "CDM": "#0072b2", "combined": "#009e73", "ranks": "#cc79a7"}

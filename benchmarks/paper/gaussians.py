@@ -7,8 +7,8 @@ from scipy.special import ndtr
 
 from benchmarks.paper.protocol import TAU, TRAINING_ROWS
 from benchmarks.paper.streams import Stream, draw_labels
+from cdm.arrays import Floats
 from cdm.baselines.ecdd import Classifier
-from cdm.engine.compiled import Floats
 
 DELTA = 2.0
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import norm, rankdata, studentized_range
 
 from benchmarks.paper.estimates import Outcomes
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 
 
 def average_ranks(drifted: Outcomes, methods: Sequence[str]) -> Floats:

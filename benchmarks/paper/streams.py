@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.paper.protocol import STATIONARY_LENGTH, TRAINING_ROWS
 from cdm import Drift
+from cdm.arrays import Floats, Ints
 from cdm.baselines.ecdd import Classifier
-from cdm.engine.compiled import Floats, Ints
 
 _SHORTEST_BATCH, _LONGEST_BATCH = 64, 1024
 

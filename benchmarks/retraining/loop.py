@@ -7,7 +7,7 @@ from sklearn.ensemble import ExtraTreesClassifier  # type: ignore[import-untyped
 
 from benchmarks.retraining.streams import Stream
 from benchmarks.retraining.triggers import Trigger
-from cdm.engine.compiled import Ints
+from cdm.arrays import Ints
 
 _TREES = 10
 _ENOUGH = 0.5

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cdm.engine.compiled import Floats, Ints
+from cdm.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from river.drift import ADWIN
 
 from benchmarks.retraining.streams import Stream
 from cdm import CDM
-from cdm.engine.compiled import Ints
+from cdm.arrays import Ints
 
 
 class Trigger(Protocol):

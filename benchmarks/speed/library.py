@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.speed.figures import FEATURES, cost_cells, rounded, summarised, table, verdict
 from benchmarks.speed.peers import peer_command
 from cdm import CDM
-from cdm.engine.compiled import Floats, Ints
+from cdm.arrays import Floats, Ints
 from cdm.method import Detector
 from cdm.thresholds import ewma_thresholds
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.inputs import Names, as_rows, in_known_order
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.engine.compiled import hot_kernel
+from cdm.kernels.compiled import hot_kernel
 
 _Reals = NDArray[np.floating[Any]]
 

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
+from cdm.arrays import Floats, Ints
 from cdm.baselines.columns import Columns
 from cdm.baselines.ecdd_limits import Limit, R, chain_limit
 from cdm.baselines.lda import LinearDiscriminant
@@ -12,8 +13,8 @@ from cdm.baselines.neighbours import NearestNeighbours
 from cdm.baselines.relearning import Relearning
 from cdm.baselines.scaling import Scaling
 from cdm.drift import Drift
-from cdm.engine.compiled import Floats, Ints, kernel
 from cdm.inputs import as_labels
+from cdm.kernels.compiled import kernel
 from cdm.method import checked_arl0
 
 Classifier = Literal["knn", "lda", "supplied"]

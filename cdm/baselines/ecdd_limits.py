@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import expit
 
-from cdm.engine.compiled import Floats, kernel
+from cdm.arrays import Floats
+from cdm.kernels.compiled import kernel
 
 R = 0.2
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cdm.engine.compiled import Floats, Ints, kernel
+from cdm.arrays import Floats, Ints
+from cdm.kernels.compiled import kernel
 
 # Keeps the covariance of standardised features invertible when some are constant or copies of others.
 _RIDGE = 1e-6

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from cdm.engine.compiled import Floats, Ints, hot_kernel, kernel
+from cdm.arrays import Floats, Ints
+from cdm.kernels.compiled import hot_kernel, kernel
 
 WINDOW = 50
 BLOCKS = 5

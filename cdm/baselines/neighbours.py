@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from cdm.arrays import Floats, Ints
 from cdm.baselines.distances import squared_distances
-from cdm.engine.compiled import Floats, Ints, hot_kernel, kernel
+from cdm.kernels.compiled import hot_kernel, kernel
 
 NEIGHBOURS = 9
 

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from cdm.arrays import Ints
 from cdm.drift import Drift
-from cdm.engine.compiled import Ints
 from cdm.method import MAX_BINS, MAX_REFERENCE_SIZE, Method, Stride
 from cdm.monitor import CDM
 

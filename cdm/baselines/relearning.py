@@ -5,15 +5,15 @@ from typing import Protocol
 
 import numpy as np
 
+from cdm.arrays import Floats, Ints
 from cdm.drift import Drift
-from cdm.engine.compiled import Floats, Ints
 from cdm.method import MAX_REFERENCE_SIZE, Method
 
 # What follows an alarm in the same piece was watched for nothing, so pieces are short.
 _PIECE = 256
 
 
-class Chart(Protocol):
+class RelearningChart(Protocol):
     """A detector's state against one reference."""
 
     def advance(self, rows: Floats) -> tuple[Floats, Floats]:
@@ -34,10 +34,10 @@ class Relearning(ABC):
         self._samples = 0
         self._reference: list[Floats] = []
         self._learned = 0
-        self._chart: Chart | None = None
+        self._chart: RelearningChart | None = None
 
     @abstractmethod
-    def _new_chart(self, reference: Floats, rng: np.random.Generator) -> Chart: ...
+    def _new_chart(self, reference: Floats, rng: np.random.Generator) -> RelearningChart: ...
 
     def _fit(self, rows: Floats) -> None:
         """Too many rows are sampled without replacement; too few are topped up from the stream."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 
 # In standard deviations. Far enough to be a stranger to any reference, near enough to square in float32.
 _FARTHEST = 1e6

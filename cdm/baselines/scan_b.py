@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
+from cdm.arrays import Floats
 from cdm.baselines.columns import Columns
 from cdm.baselines.distances import squared_distances
 from cdm.baselines.mmd import BLOCKS, PAIRS, WINDOW, add_sample, centred, null_deviation, within_blocks
@@ -14,7 +15,7 @@ from cdm.baselines.relearning import Relearning
 from cdm.baselines.scaling import Scaling
 from cdm.baselines.scan_b_thresholds import simulated_threshold
 from cdm.drift import Drift
-from cdm.engine.compiled import Floats, kernel
+from cdm.kernels.compiled import kernel
 from cdm.method import checked_arl0
 
 _BLOCK_ROWS = BLOCKS * WINDOW

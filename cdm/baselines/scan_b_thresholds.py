@@ -6,8 +6,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
+from cdm.arrays import Floats, Ints
 from cdm.baselines.mmd import BLOCKS, PAIRS, WINDOW, add_sample, within_blocks
-from cdm.engine.compiled import Floats, Ints, kernel
+from cdm.kernels.compiled import kernel
 
 _STREAMS = 128
 _LONGEST_STREAM = 8192

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 LEARNING, MONITORING, HELD, CONFIRMING = range(4)
-NO_TIME = -1
 NOWHERE = -1
 MOST_PARTS = 8
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdm.arrays import Floats
 from cdm.drift import Direction, FeatureChange
-from cdm.engine.compiled import Floats
 from cdm.parts.blanks import are_categories
 from cdm.parts.profile import CLIP, HUGE
 

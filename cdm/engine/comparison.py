@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from cdm.arrays import Floats
 from cdm.drift import FeatureChange
 from cdm.engine.changes import blanks_change, category_change, location_change, risen_category, spread_change
-from cdm.engine.compiled import Floats
-from cdm.engine.ordering import sort_keys
+from cdm.kernels.ordering import sort_keys
 from cdm.parts.blanks import are_categories
 from cdm.parts.profile import HUGE
 

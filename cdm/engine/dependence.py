@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from cdm.engine.compiled import Floats
-from cdm.engine.ordering import Ranked
+from cdm.arrays import Floats
+from cdm.kernels.ordering import Ranked
 from cdm.method import MAX_AUTO_STRIDE, Method
 
 # The shares of independent references, over all their features, that wrongly fail the test for a positive

@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from cdm.arrays import Floats
 from cdm.drift import FeatureChange
 from cdm.engine import changes
+from cdm.engine.class_state import ClassState
 from cdm.engine.comparison import robust_scale
-from cdm.engine.compiled import Floats
-from cdm.engine.member import Member
-from cdm.engine.model import ERRORS, PARTS, PROFILE
+from cdm.engine.layout import ERRORS, PARTS, PROFILE
 from cdm.parts.blanks import are_categories
-from cdm.parts.part import Clue, Held
+from cdm.parts.part import Clue, PartState
 from cdm.parts.profile import CLIP, HUGE, LINES, MEANS
 from cdm.values import FIRST_CATEGORY
 
@@ -50,7 +50,12 @@ class _Feature(NamedTuple):
 
 
 def explain(
-    member: Member, parts: dict[int, Held], fired: int, since: int, rows: Floats, texts: Mapping[float, str]
+    member: ClassState,
+    parts: dict[int, PartState],
+    fired: int,
+    since: int,
+    rows: Floats,
+    texts: Mapping[float, str],
 ) -> tuple[FeatureChange, ...]:
     """The features that moved most. `rows` are the recent ones."""
     method, lines = member.method, parts[PROFILE].model.reshape(LINES, -1)

@@ -6,23 +6,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cdm.arrays import Floats, Ints
 from cdm.engine.arena import CONFIRMING, HELD, LEARNING, MONITORING, NOWHERE
-from cdm.engine.compiled import Floats, Ints, hot_kernel, shared
-from cdm.engine.model import BLANKS, CATEGORIES, ERRORS, PROFILE, RANKS, SCAN, TRAIL, TREE
+from cdm.engine.layout import BLANKS, CATEGORIES, ERRORS, PROFILE, RANKS, SCAN, TRAIL, TREE
 from cdm.engine.recent import remember
-from cdm.engine.span import span
 from cdm.engine.window import has_passed, is_kept, tick
+from cdm.kernels.compiled import hot_kernel, shared
+from cdm.kernels.span import span
 from cdm.parts import blanks, categories, errors, profile, ranks, scan, trail, tree
+from cdm.samples import NO_PREDICTION
 
 # Why the loop returned, beside the number of a part that fired.
 NOTHING, GATHERED, CROWDED, FIRST_PREDICTION = -1, -2, -3, -4
 UNLABELLED = -1
-NO_PREDICTION = -1
 
 TRACE = np.dtype([("phase", "i8"), ("statistic", "f8"), ("threshold", "f8")])
 
 
-class Batch(NamedTuple):
+class EngineBatch(NamedTuple):
     """Samples in order. All but `values` and `texts` have one entry a sample."""
 
     slots: Ints

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainc
 
-from cdm.engine.compiled import Floats, Ints
+from cdm.arrays import Floats, Ints
 from cdm.engine.dependence import lag_correlations
-from cdm.engine.ordering import Ranked
+from cdm.kernels.ordering import Ranked
 from cdm.method import Method
 from cdm.parts.blanks import are_categories
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cdm.engine.compiled import Floats, hot_kernel, shared
+from cdm.arrays import Floats
+from cdm.kernels.compiled import hot_kernel, shared
 
 _RISING = 1 / 3
 

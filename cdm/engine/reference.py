@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.engine.dependence import MARGIN_NOT_NEEDED, first_stride, margin_after_doubling, serial_dependence
-from cdm.engine.model import fit_model
+from cdm.engine.layout import fit_model
 from cdm.engine.notes import NO_NOTES, Notes, take_notes
-from cdm.engine.ordering import rank, salt_for, uniforms
+from cdm.kernels.ordering import rank, salt_for, uniforms
 from cdm.method import Method
 from cdm.parts.part import Fitting
 

@@ -7,10 +7,10 @@ import numpy as np
 from cdm.engine import recent
 from cdm.engine.arena import CONFIRMING, COUNTERS, HELD, LEARNING, MONITORING, WINDOW
 from cdm.engine.dependence import MARGIN_TAKEN
-from cdm.engine.model import ERRORS, PARTS, check_model, check_running, floats_from, parts_of
+from cdm.engine.layout import ERRORS, PARTS, check_model, check_running, floats_from, parts_of
 from cdm.engine.window import is_window
 from cdm.method import MAX_FEATURES, MAX_STRIDE, Method
-from cdm.parts.part import NO_FLOATS, Held
+from cdm.parts.part import NO_FLOATS, PartState
 
 Texts = tuple[tuple[float, str], ...]
 
@@ -66,7 +66,7 @@ class ClassSnapshot:
         self._check_rows(phase, fitted)
         self._check_window(phase, samples)
         if self.errors and not PARTS[ERRORS].is_running(
-            Held(self.method, 1, NO_FLOATS, floats_from(self.errors))
+            PartState(self.method, 1, NO_FLOATS, floats_from(self.errors))
         ):
             raise ValueError("the errors' counts are impossible")
 

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm.concerns import DOUBTS
+from cdm.arrays import Floats
+from cdm.class_warnings import DOUBTS
 from cdm.drift import Drift, FeatureChange
+from cdm.engine.class_state import ClassState
+from cdm.engine.class_status import settled_concerns
 from cdm.engine.comparison import chance_shift, describe, shifts
-from cdm.engine.compiled import Floats
 from cdm.engine.explanation import MOST_FEATURES, explain
-from cdm.engine.member import Member
-from cdm.engine.model import ERRORS, PARTS, RANKS, TRAIL, TREE
-from cdm.engine.standing import settled_concerns
+from cdm.engine.layout import ERRORS, PARTS, RANKS, TRAIL, TREE
 from cdm.parts import errors, trail
-from cdm.parts.part import Held
+from cdm.parts.part import PartState
 from cdm.parts.tree import find_bins
 
 
@@ -24,7 +24,7 @@ class _Onset(NamedTuple):
     position: int
 
 
-def plain_drift(member: Member, fired: int, index: int, known: Mapping[float, str]) -> Drift | None:
+def plain_drift(member: ClassState, fired: int, index: int, known: Mapping[float, str]) -> Drift | None:
     """None if the errors' charts rose on chance alone, with no more errors than before."""
     parts, rows = member.parts(), member.recent()
     onset = _onset(member, parts, fired)
@@ -37,7 +37,7 @@ def plain_drift(member: Member, fired: int, index: int, known: Mapping[float, st
 
 
 def confirmed_drift(
-    member: Member, candidate: Floats, index: int, known: Mapping[float, str]
+    member: ClassState, candidate: Floats, index: int, known: Mapping[float, str]
 ) -> Drift | None:
     """None if the candidate's rows are too like the reference's, and its errors no higher."""
     method, parts, fired = member.method, member.parts(), int(member.window["fired"])
@@ -75,11 +75,11 @@ def confirmed_drift(
     )
 
 
-def _salted(member: Member, reference: Floats, candidate: Floats) -> list[tuple[Floats, int]]:
+def _salted(member: ClassState, reference: Floats, candidate: Floats) -> list[tuple[Floats, int]]:
     return [(reference, member.salt("ties")), (candidate, member.salt(f"candidate/{member.state['seen']}"))]
 
 
-def _onset(member: Member, parts: dict[int, Held], fired: int) -> _Onset:
+def _onset(member: ClassState, parts: dict[int, PartState], fired: int) -> _Onset:
     samples, position = PARTS[fired].onset(parts[fired], member.state)
     if position is None:
         samples, place = trail.nearest(parts[TRAIL].running, int(member.state["samples"]), samples)
@@ -88,14 +88,14 @@ def _onset(member: Member, parts: dict[int, Held], fired: int) -> _Onset:
 
 
 def _drift(
-    member: Member,
+    member: ClassState,
     index: int,
     detector: str,
     onset: _Onset,
     features: tuple[FeatureChange, ...],
     shift: float | None,
-    before: errors.Tally | None,
-    after: errors.Tally | None,
+    before: errors.ErrorCounts | None,
+    after: errors.ErrorCounts | None,
 ) -> Drift:
     state = member.state
     return Drift(

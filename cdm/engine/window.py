@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cdm.engine.arena import NO_TIME
-from cdm.engine.compiled import hot_kernel, shared
-from cdm.engine.ordering import FOR_THINNING, uniform
+from cdm.kernels.compiled import hot_kernel, shared
+from cdm.kernels.ordering import FOR_THINNING, uniform
+from cdm.times import NO_TIME
 
 STAMPS = 5
 FAR = 2**60

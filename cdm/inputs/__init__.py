@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from cdm.engine.compiled import Floats, Ints
+from cdm.arrays import Floats, Ints
 from cdm.inputs.classes import as_errors, as_labels
 from cdm.inputs.columns import as_column
 from cdm.inputs.names import Names, in_known_order
 from cdm.inputs.rows import as_rows, read_rows
 from cdm.inputs.times import as_times
 
-__all__ = ["Names", "Samples", "as_labels", "as_rows", "in_known_order", "read_samples"]
+__all__ = ["Names", "SampleBatchInput", "as_labels", "as_rows", "in_known_order", "read_samples"]
 
 
-class Samples(NamedTuple):
+class SampleBatchInput(NamedTuple):
     rows: Floats
     """C-ordered, with the features in the known order."""
     names: Names | None
@@ -37,7 +37,7 @@ def read_samples(
     *,
     width: int = 0,
     known: Sequence[str] | None = None,
-) -> Samples:
+) -> SampleBatchInput:
     """All of one call's input, or a ValueError. `width` and `known` are the features seen before, if any.
 
     >>> samples = read_samples({"age": 31, "geo": {"lat": 1.5}, "vec": [0.1, 0.2]}, "ok", predictions="bad")
@@ -50,4 +50,6 @@ def read_samples(
     count = len(rows.values)
     labels, codes = as_labels(y, count)
     errors = None if predictions is None else as_errors(predictions, labels, codes)
-    return Samples(rows.values, rows.names, rows.texts, labels, codes, as_times(times, count), errors)
+    return SampleBatchInput(
+        rows.values, rows.names, rows.texts, labels, codes, as_times(times, count), errors
+    )

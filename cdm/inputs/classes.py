@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from cdm.engine.compiled import Ints
-from cdm.engine.loop import NO_PREDICTION
+from cdm.arrays import Ints
 from cdm.inputs.columns import one_for_each_row
 from cdm.labels import canonical_label
+from cdm.samples import NO_PREDICTION
 
 
 def as_labels(y: Any, rows: int, argument: str = "y") -> tuple[list[str | None], Ints]:

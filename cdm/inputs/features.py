@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.inputs.columns import objects
 from cdm.method import MAX_FEATURES
 from cdm.values import feature_value

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.method import MAX_FEATURES
 
 Names = tuple[str, ...]

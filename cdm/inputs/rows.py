@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.inputs.columns import as_column, objects, series_values
 from cdm.inputs.features import TIMES_ARE_NO_FEATURES, Texts, by_key, features, flat_feature
 from cdm.inputs.names import Names, Rows, check_width

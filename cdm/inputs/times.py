@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.engine.arena import NO_TIME
-from cdm.engine.compiled import Ints
+from cdm.arrays import Ints
 from cdm.inputs.columns import as_column, one_for_each_row
+from cdm.times import NO_TIME
 from cdm.values import is_null
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

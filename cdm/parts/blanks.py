@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from cdm.engine import charts
-from cdm.engine.charts import NARROW, advance_narrow, highest
-from cdm.engine.compiled import Floats, hot_kernel
-from cdm.engine.ordering import FOR_BLANKS, uniform
-from cdm.engine.rarity import DESIGN, rank_by_rarity, share_of_novel
-from cdm.engine.span import span
+from cdm.arrays import Floats
+from cdm.kernels.compiled import hot_kernel
+from cdm.kernels.ordering import FOR_BLANKS, uniform
+from cdm.kernels.span import span
 from cdm.method import Method
-from cdm.parts.part import Clue, Fitting, Held, Part, Progress
+from cdm.parts import charts
+from cdm.parts.charts import NARROW, advance_narrow, highest
+from cdm.parts.part import Clue, Fitting, Part, PartState, Progress
+from cdm.parts.rarity import DESIGN, rank_by_rarity, share_of_novel
 from cdm.thresholds import Thresholds
 from cdm.values import FIRST_CATEGORY
 
@@ -75,36 +76,36 @@ class Blanks(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return 1 + width * (2 + NARROW // 2)
 
-    def start(self, held: Held) -> None:
+    def start(self, held: PartState) -> None:
         held.running[: len(held.model)] = held.model
         self.calm_down(held)
 
-    def calm_down(self, held: Held) -> None:
+    def calm_down(self, held: PartState) -> None:
         DESIGN.banks(_charts(held))[:] = DESIGN.floors
 
     def is_model(self, method: Method, width: int, model: Floats) -> bool:
         in_range = ((model >= 0) & (model <= 2**53)).all() and model[0] >= 1
         return bool(in_range and model[1:].reshape(2, width).sum(axis=0).max() <= model[0])
 
-    def is_running(self, held: Held) -> bool:
+    def is_running(self, held: PartState) -> bool:
         counts = held.running[: len(held.model)]
         return self.is_model(held.method, held.width, counts) and DESIGN.are_charts(_charts(held))
 
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return charts.threshold(width * arl0)
 
-    def onset(self, held: Held, state: Any) -> tuple[int, int | None]:
+    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
         return DESIGN.read_highest(_charts(held)).samples, None
 
-    def clues(self, held: Held) -> dict[int, Clue]:
+    def clues(self, held: PartState) -> dict[int, Clue]:
         return {j: _clue(held, j, reading) for j, reading in DESIGN.read_excited(_charts(held)).items()}
 
 
-def _charts(held: Held) -> Floats:
+def _charts(held: PartState) -> Floats:
     return held.running[len(held.model) :]
 
 
-def _clue(held: Held, j: int, reading: charts.Reading) -> Clue:
+def _clue(held: PartState, j: int, reading: charts.ChartReading) -> Clue:
     """Where blanks are new, or no longer all there is, their count gives their share."""
     rows, blanks = held.model[0], held.model[1 + j]
     samples, new_blanks = held.running[0] - rows, held.running[1 + j] - blanks

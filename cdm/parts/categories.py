@@ -17,15 +17,16 @@ from typing import Any
 
 import numpy as np
 
-from cdm.engine import charts
-from cdm.engine.charts import NARROW, advance_narrow, highest
-from cdm.engine.compiled import Floats, hot_kernel, kernel
-from cdm.engine.ordering import FOR_CATEGORIES, uniform
-from cdm.engine.rarity import DESIGN, rank_by_rarity, share_of_novel
-from cdm.engine.span import span
+from cdm.arrays import Floats
+from cdm.kernels.compiled import hot_kernel, kernel
+from cdm.kernels.ordering import FOR_CATEGORIES, uniform
+from cdm.kernels.span import span
 from cdm.method import Method
+from cdm.parts import charts
 from cdm.parts.blanks import TEXT, are_categories, kind_of
-from cdm.parts.part import Clue, Fitting, Held, Part, Progress
+from cdm.parts.charts import NARROW, advance_narrow, highest
+from cdm.parts.part import Clue, Fitting, Part, PartState, Progress
+from cdm.parts.rarity import DESIGN, rank_by_rarity, share_of_novel
 from cdm.thresholds import Thresholds
 from cdm.values import FIRST_CATEGORY
 
@@ -114,11 +115,11 @@ class Categories(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return int(model[0]) * (TABLE + NARROW // 2)
 
-    def start(self, held: Held) -> None:
+    def start(self, held: PartState) -> None:
         _tables(held)[:] = held.model[1 + int(held.model[0]) :].reshape(-1, TABLE)
         self.calm_down(held)
 
-    def calm_down(self, held: Held) -> None:
+    def calm_down(self, held: PartState) -> None:
         DESIGN.banks(_charts(held))[:] = DESIGN.floors
         for table in _tables(held):
             if table[0] != HASHED:
@@ -131,16 +132,16 @@ class Categories(Part):
             model[0] == count and ((features >= 0) & (features < width)).all() and all(map(_is_table, tables))
         )
 
-    def is_running(self, held: Held) -> bool:
+    def is_running(self, held: PartState) -> bool:
         return all(map(_is_table, _tables(held))) and DESIGN.are_charts(_charts(held))
 
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return charts.threshold(width * arl0)
 
-    def onset(self, held: Held, state: Any) -> tuple[int, int | None]:
+    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
         return DESIGN.read_highest(_charts(held)).samples, None
 
-    def clues(self, held: Held) -> dict[int, Clue]:
+    def clues(self, held: PartState) -> dict[int, Clue]:
         banks = DESIGN.banks(_charts(held))
         return {
             int(held.model[1 + i]): _clue(table, DESIGN.read(banks[i]))
@@ -148,11 +149,11 @@ class Categories(Part):
         }
 
 
-def _tables(held: Held) -> Floats:
+def _tables(held: PartState) -> Floats:
     return held.running[: TABLE * int(held.model[0])].reshape(-1, TABLE)
 
 
-def _charts(held: Held) -> Floats:
+def _charts(held: PartState) -> Floats:
     return held.running[TABLE * int(held.model[0]) :]
 
 
@@ -164,7 +165,7 @@ def _is_table(table: Floats) -> bool:
     return bool((listed == HASHED or has_codes) and in_range and (np.abs(table[_SHARES:]) <= 2).all())
 
 
-def _clue(table: Floats, reading: charts.Reading) -> Clue:
+def _clue(table: Floats, reading: charts.ChartReading) -> Clue:
     """The category whose recent share is furthest above its usual one."""
     counts, codes, recent = table[_COUNTS:_CODES], table[_CODES:_SHARES], table[_SHARES:]
     if table[0] == HASHED:

@@ -17,14 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import betainc
 
-from cdm.engine import charts
-from cdm.engine.charts import NARROW, Alternative, Design, advance_narrow, highest
-from cdm.engine.compiled import Floats, hot_kernel
-from cdm.engine.ordering import FOR_ERRORS, uniform
-from cdm.engine.span import span
+from cdm.arrays import Floats
+from cdm.kernels.compiled import hot_kernel
+from cdm.kernels.ordering import FOR_ERRORS, uniform
+from cdm.kernels.span import span
 from cdm.method import Method
-from cdm.parts import trail
-from cdm.parts.part import Held, Part, Progress
+from cdm.parts import charts, trail
+from cdm.parts.charts import NARROW, Alternative, Design, advance_narrow, highest
+from cdm.parts.part import Part, PartState, Progress
 from cdm.thresholds import Thresholds
 
 DESIGN = Design(
@@ -41,7 +41,7 @@ SIZE = _EARLIER + trail.SIZE
 _CHANCE = 0.01
 
 
-class Tally(NamedTuple):
+class ErrorCounts(NamedTuple):
     predictions: float
     errors: float
 
@@ -70,29 +70,29 @@ def step(running: Floats, constants: Floats, error: int, row: int, salt: int, po
     return highest(bank)
 
 
-def tally(running: Floats, pair: int) -> Tally:
-    return Tally(*running[pair : pair + 2].tolist())
+def tally(running: Floats, pair: int) -> ErrorCounts:
+    return ErrorCounts(*running[pair : pair + 2].tolist())
 
 
-def overall(running: Floats) -> Tally:
-    return Tally(*(running[BASELINE : BASELINE + 2] + running[WINDOW : WINDOW + 2]).tolist())
+def overall(running: Floats) -> ErrorCounts:
+    return ErrorCounts(*(running[BASELINE : BASELINE + 2] + running[WINDOW : WINDOW + 2]).tolist())
 
 
-def split_at(running: Floats, position: int) -> tuple[Tally, Tally]:
+def split_at(running: Floats, position: int) -> tuple[ErrorCounts, ErrorCounts]:
     """The baseline's predictions before `position`, and from there on."""
     watched, baseline = tally(running, WATCHED), tally(running, BASELINE)
     steps, places = trail.marked(int(watched.predictions))
     later = np.flatnonzero(running[_POSITIONS + places] >= position)
     if not len(later):
-        return baseline, Tally(0, 0)
-    since = Tally(
+        return baseline, ErrorCounts(0, 0)
+    since = ErrorCounts(
         watched.predictions - int(steps[later[0]]),
         watched.errors - float(running[_EARLIER + places[later[0]]]),
     )
-    return Tally(baseline.predictions - since.predictions, baseline.errors - since.errors), since
+    return ErrorCounts(baseline.predictions - since.predictions, baseline.errors - since.errors), since
 
 
-def has_risen(before: Tally, after: Tally, most: int) -> bool:
+def has_risen(before: ErrorCounts, after: ErrorCounts, most: int) -> bool:
     """Whether `after` is higher beyond chance. It counts as `most` samples at most: errors come in spells."""
     if not before.predictions or not after.predictions:
         return False
@@ -102,7 +102,7 @@ def has_risen(before: Tally, after: Tally, most: int) -> bool:
     return errors > 0 and round(float(betainc(errors, size - errors + 1, usual)), 9) < _CHANCE
 
 
-def restart_from(running: Floats, baseline: Tally) -> None:
+def restart_from(running: Floats, baseline: ErrorCounts) -> None:
     """Forgets all but that."""
     running[:] = 0
     running[BASELINE : BASELINE + 2] = baseline
@@ -119,7 +119,7 @@ class Errors(Part):
     def constants(self, method: Method) -> Floats:
         return DESIGN.constants
 
-    def is_running(self, held: Held) -> bool:
+    def is_running(self, held: PartState) -> bool:
         running = held.running
         if len(running) != SIZE or not trail.is_trail(running[_POSITIONS:]):
             return False
@@ -130,7 +130,7 @@ class Errors(Part):
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return charts.threshold(arl0)
 
-    def onset(self, held: Held, state: Any) -> tuple[int, int | None]:
+    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
         age = DESIGN.read_highest(held.running[_CHARTS:_POSITIONS]).samples
         samples, place = trail.nearest(held.running[_POSITIONS:], max(int(held.running[WATCHED]), 1), age)
         return samples, math.floor(held.running[_POSITIONS + place])

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from cdm.engine.compiled import Floats
-from cdm.engine.ordering import Ranked, rank, salt_for
+from cdm.arrays import Floats
+from cdm.kernels.ordering import Ranked, rank, salt_for
 from cdm.method import Method
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class Fitting:
         return rank(self.rows, self.salt("whole")) if is_sampled else self.ranked
 
 
-class Held(NamedTuple):
+class PartState(NamedTuple):
     """What one class holds of one part."""
 
     method: Method
@@ -82,18 +82,18 @@ class Part:
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return 0
 
-    def start(self, held: Held) -> None:
+    def start(self, held: PartState) -> None:
         """Fills a running part of zeros."""
         self.calm_down(held)
 
-    def calm_down(self, held: Held) -> None:
+    def calm_down(self, held: PartState) -> None:
         """Forgets the evidence of a change, and keeps what was learned."""
 
     def is_model(self, method: Method, width: int, model: Floats) -> bool:
         """Whether the step, which checks no bounds, may be given it."""
         return not np.isnan(model).any()
 
-    def is_running(self, held: Held) -> bool:
+    def is_running(self, held: PartState) -> bool:
         return bool((np.abs(held.running) <= 100).all())
 
     def largest_arl0(self, width: int) -> float:
@@ -103,10 +103,10 @@ class Part:
         """For a false alarm from this part, over all features, once in `arl0` samples."""
         raise NotImplementedError
 
-    def onset(self, held: Held, state: Any) -> tuple[int, int | None]:
+    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
         """After it fired: how many samples seem to follow the change, and the first's position if known."""
         raise NotImplementedError
 
-    def clues(self, held: Held) -> dict[int, Clue]:
+    def clues(self, held: PartState) -> dict[int, Clue]:
         """By feature."""
         return {}

@@ -10,11 +10,12 @@ running:    the three lines of means
 
 import numpy as np
 
-from cdm.engine.compiled import Floats, hot_kernel, larger
-from cdm.engine.ordering import Ranked
-from cdm.engine.span import span
+from cdm.arrays import Floats
+from cdm.kernels.compiled import hot_kernel, larger
+from cdm.kernels.ordering import Ranked
+from cdm.kernels.span import span
 from cdm.method import Method
-from cdm.parts.part import Fitting, Held, Part
+from cdm.parts.part import Fitting, Part, PartState
 
 LINES = 8
 MEANS = 3
@@ -72,7 +73,7 @@ class Profile(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return MEANS * width
 
-    def calm_down(self, held: Held) -> None:
+    def calm_down(self, held: PartState) -> None:
         held.running[:] = held.model.reshape(LINES, -1)[2 : 2 + MEANS].ravel()
 
     def is_model(self, method: Method, width: int, model: Floats) -> bool:

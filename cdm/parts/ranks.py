@@ -17,14 +17,15 @@ from typing import Any
 
 import numpy as np
 
-from cdm.engine import charts
-from cdm.engine.charts import WIDE, Alternative, Design, advance_wide, highest
-from cdm.engine.compiled import Floats, Ints, hot_kernel
-from cdm.engine.lanes import add_floats, count_below
-from cdm.engine.ordering import random_bits, sort_key
-from cdm.engine.span import span
+from cdm.arrays import Floats, Ints
+from cdm.kernels.compiled import hot_kernel
+from cdm.kernels.lanes import add_floats, count_below
+from cdm.kernels.ordering import random_bits, sort_key
+from cdm.kernels.span import span
 from cdm.method import Method
-from cdm.parts.part import Clue, Fitting, Held, Part, Progress
+from cdm.parts import charts
+from cdm.parts.charts import WIDE, Alternative, Design, advance_wide, highest
+from cdm.parts.part import Clue, Fitting, Part, PartState, Progress
 from cdm.thresholds import Thresholds
 
 BINS = 16
@@ -108,12 +109,12 @@ class Ranks(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return 1 + width * (BINS + WIDE // 2)
 
-    def start(self, held: Held) -> None:
+    def start(self, held: PartState) -> None:
         rows = int(held.model[0])
         _totals(held)[:] = np.append(edge_ranks(rows), rows + 1)
         self.calm_down(held)
 
-    def calm_down(self, held: Held) -> None:
+    def calm_down(self, held: PartState) -> None:
         DESIGN.banks(_charts(held))[:] = DESIGN.floors
 
     def is_model(self, method: Method, width: int, model: Floats) -> bool:
@@ -121,7 +122,7 @@ class Ranks(Part):
         ascending = (edges[:, 1:] >= edges[:, :-1]).all() and (edges[:, -1] == np.inf).all()
         return bool(ascending and 1 <= model[0] <= 2**53)
 
-    def is_running(self, held: Held) -> bool:
+    def is_running(self, held: PartState) -> bool:
         totals = _totals(held)
         ascending = (totals[:, 1:] >= totals[:, :-1]).all() and (totals[:, -1] == totals[0, -1]).all()
         in_range = held.running[0] == 0 and totals.min() >= 1 and totals.max() <= 2**53
@@ -130,22 +131,22 @@ class Ranks(Part):
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return charts.threshold(width * arl0)
 
-    def onset(self, held: Held, state: Any) -> tuple[int, int | None]:
+    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
         return DESIGN.read_highest(_charts(held)).samples, None
 
-    def clues(self, held: Held) -> dict[int, Clue]:
+    def clues(self, held: PartState) -> dict[int, Clue]:
         return {j: _clue(reading) for j, reading in DESIGN.read_excited(_charts(held)).items()}
 
 
-def _totals(held: Held) -> Floats:
+def _totals(held: PartState) -> Floats:
     return held.running[1 : 1 + BINS * held.width].reshape(held.width, BINS)
 
 
-def _charts(held: Held) -> Floats:
+def _charts(held: PartState) -> Floats:
     return held.running[1 + BINS * held.width :]
 
 
-def _clue(reading: charts.Reading) -> Clue:
+def _clue(reading: charts.ChartReading) -> Clue:
     family, amount = DESIGN.alternatives[reading.chart]
     if family == "mass":  # the running means tell the size of a few outliers better
         return Clue(reading.score, reading.samples)

@@ -15,13 +15,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from cdm.engine.bins import bin_counts, bin_scores
-from cdm.engine.calm import FAST_CALM, SLOW_CALM, calm_onset, note_calm
-from cdm.engine.compiled import Floats, Ints, hot_kernel, larger
-from cdm.engine.ordering import Ranked, sort_key, uniform
-from cdm.engine.span import span
+from cdm.arrays import Floats, Ints
+from cdm.kernels.bins import bin_counts, bin_scores
+from cdm.kernels.calm import FAST_CALM, SLOW_CALM, calm_onset, note_calm
+from cdm.kernels.compiled import hot_kernel, larger
+from cdm.kernels.ordering import Ranked, sort_key, uniform
+from cdm.kernels.span import span
 from cdm.method import MAX_FEATURES, Method
-from cdm.parts.part import Clue, Fitting, Held, Part, Progress
+from cdm.parts.part import Clue, Fitting, Part, PartState, Progress
 
 if TYPE_CHECKING:
     from cdm.thresholds import Thresholds
@@ -154,7 +155,7 @@ class Scan(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return TERMS * width
 
-    def calm_down(self, held: Held) -> None:
+    def calm_down(self, held: PartState) -> None:
         held.running[:] = 0
 
     def largest_arl0(self, width: int) -> float:
@@ -165,14 +166,14 @@ class Scan(Part):
 
         return scan_thresholds(method.reference_size, method.bins, width * arl0, progress)
 
-    def onset(self, held: Held, state: Any) -> tuple[int, int | None]:
+    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
         terms = _terms(held)
         return calm_onset(state, FAST_CALM if terms[:, :2].max() >= terms[:, 2:].max() else SLOW_CALM)
 
-    def clues(self, held: Held) -> dict[int, Clue]:
+    def clues(self, held: PartState) -> dict[int, Clue]:
         return dict(enumerate(map(Clue, _terms(held).max(axis=1).tolist())))
 
 
-def _terms(held: Held) -> Floats:
+def _terms(held: PartState) -> Floats:
     terms: Floats = np.abs(held.running.reshape(-1, TERMS) * term_weights(held.method.reference_size))
     return terms

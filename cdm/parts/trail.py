@@ -6,9 +6,10 @@ recent change and to within an eighth of its age for an old one.
 
 import numpy as np
 
-from cdm.engine.compiled import Floats, Ints, hot_kernel
+from cdm.arrays import Floats, Ints
+from cdm.kernels.compiled import hot_kernel
 from cdm.method import Method
-from cdm.parts.part import Held, Part
+from cdm.parts.part import Part, PartState
 
 _MARKS, _LEVELS = 16, 7
 _FORGOTTEN = -1
@@ -49,11 +50,11 @@ class Trail(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return SIZE
 
-    def calm_down(self, held: Held) -> None:
+    def calm_down(self, held: PartState) -> None:
         """The mark nearest to the next change must not be one from before a dismissed window."""
         held.running[:] = _FORGOTTEN
 
-    def is_running(self, held: Held) -> bool:
+    def is_running(self, held: PartState) -> bool:
         return is_trail(held.running)
 
 

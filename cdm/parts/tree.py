@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from cdm.engine.bins import bin_counts, bin_probabilities
-from cdm.engine.calm import TREE_CALM, calm_onset, note_calm
-from cdm.engine.compiled import Floats, Ints, hot_kernel, kernel
-from cdm.engine.ordering import Ranked, sort_key, uniform, uniforms
-from cdm.engine.span import span
+from cdm.arrays import Floats, Ints
+from cdm.kernels.bins import bin_counts, bin_probabilities
+from cdm.kernels.calm import TREE_CALM, calm_onset, note_calm
+from cdm.kernels.compiled import hot_kernel, kernel
+from cdm.kernels.ordering import Ranked, sort_key, uniform, uniforms
+from cdm.kernels.span import span
 from cdm.method import Method
-from cdm.parts.part import Fitting, Held, Part, Progress
+from cdm.parts.part import Fitting, Part, PartState, Progress
 from cdm.thresholds import Thresholds, ewma_thresholds
 
 CUT_SIZE = 4
@@ -126,7 +127,7 @@ class Tree(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return method.bins
 
-    def calm_down(self, held: Held) -> None:
+    def calm_down(self, held: PartState) -> None:
         held.running[:] = bin_probabilities(held.method.reference_size, held.method.bins)
 
     def is_model(self, method: Method, width: int, model: Floats) -> bool:
@@ -140,5 +141,5 @@ class Tree(Part):
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return ewma_thresholds(method.reference_size, method.bins, method.lam, arl0, progress)
 
-    def onset(self, held: Held, state: Any) -> tuple[int, int | None]:
+    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
         return calm_onset(state, TREE_CALM)

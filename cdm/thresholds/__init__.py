@@ -10,7 +10,7 @@ from cdm.method import Method
 from cdm.thresholds.calibration import Progress, needs_rare_events
 from cdm.thresholds.statistic import Statistic
 from cdm.thresholds.store import find_table
-from cdm.thresholds.table import Table, Thresholds
+from cdm.thresholds.table import Thresholds, ThresholdTable
 
 __all__ = ["Thresholds", "ewma_thresholds", "scan_thresholds"]
 
@@ -54,4 +54,4 @@ def _thresholds(statistic: Statistic, arl0: float, progress: Progress | None) ->
     return _interpolated(table, float(arl0))
 
 
-_interpolated = functools.lru_cache(maxsize=256)(Table.thresholds)
+_interpolated = functools.lru_cache(maxsize=256)(ThresholdTable.thresholds)

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cdm.engine.compiled import Ints
+from cdm.arrays import Ints
 from cdm.thresholds.effort import Effort
 from cdm.thresholds.opening import opening_thresholds
 from cdm.thresholds.plain import plain_thresholds
 from cdm.thresholds.rare import Rates
 from cdm.thresholds.statistic import Statistic
-from cdm.thresholds.table import HORIZON, Table, blocks_until, rounded_up
+from cdm.thresholds.table import HORIZON, ThresholdTable, blocks_until, rounded_up
 
 Progress = Callable[[float], None]
 
@@ -23,7 +23,7 @@ def needs_rare_events(statistic: Statistic, arl0: float) -> bool:
     return arl0 > _boundary(statistic)
 
 
-def calibrate(effort: Effort, rare: bool, progress: Progress) -> Table:
+def calibrate(effort: Effort, rare: bool, progress: Progress) -> ThresholdTable:
     """The table of all the small ARL0s or, if `rare`, of all the large ones."""
     statistic, boundary = effort.statistic, _boundary(effort.statistic)
     low, high = (boundary, statistic.arl0_range[1]) if rare else (statistic.arl0_range[0], boundary)
@@ -40,7 +40,7 @@ def calibrate(effort: Effort, rare: bool, progress: Progress) -> Table:
         runs = effort.plain_runs(high)
         rows = plain_thresholds(statistic, aims, ends, opening, runs, _part(progress, 0.2, 0.95))
     progress(1.0)
-    return Table(arl0s, ends.tolist(), [rounded_up(np.array(row)).tolist() for row in rows])
+    return ThresholdTable(arl0s, ends.tolist(), [rounded_up(np.array(row)).tolist() for row in rows])
 
 
 def _boundary(statistic: Statistic) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.thresholds.statistic import Statistic
 from cdm.thresholds.walks import random_source
 

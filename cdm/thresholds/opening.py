@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.engine.compiled import Floats, Ints
+from cdm.arrays import Floats, Ints
 from cdm.thresholds.statistic import Statistic
 from cdm.thresholds.table import SLACK, share_alarmed
 from cdm.thresholds.walks import new_seeds, random_source, walk_urns

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cdm.engine.compiled import Floats, Ints
+from cdm.arrays import Floats, Ints
 from cdm.thresholds.statistic import Statistic
 from cdm.thresholds.table import HORIZON, SLACK, blocks_until, share_alarmed
 from cdm.thresholds.walks import alias_tables, new_seeds, random_source, walk

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cdm.engine.compiled import Floats, Ints
+from cdm.arrays import Floats, Ints
 from cdm.thresholds.effort import Effort
 from cdm.thresholds.histograms import sample_histograms
 from cdm.thresholds.splitting import crossings

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm.engine.compiled import Floats, Ints
+from cdm.arrays import Floats, Ints
 from cdm.thresholds.statistic import Statistic
 from cdm.thresholds.table import SLACK
 from cdm.thresholds.walks import Seeds, alias_tables, new_seeds, walk

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cdm.engine.bins import bin_probabilities, bin_scores, dirichlet_weights
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
+from cdm.kernels.bins import bin_probabilities, bin_scores, dirichlet_weights
 from cdm.method import MAX_ARL0, MIN_ARL0
 from cdm.parts.scan import FAST, SLOW, term_weights
 

@@ -13,14 +13,14 @@ from cdm.method import Method
 from cdm.thresholds.calibration import Progress, calibrate
 from cdm.thresholds.effort import Effort
 from cdm.thresholds.statistic import Statistic
-from cdm.thresholds.table import Table
+from cdm.thresholds.table import ThresholdTable
 
 # Part of every file's name. Raise it with any change that moves a threshold, and ship the tables again.
 VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"
 
 _log = logging.getLogger(__name__)
-_tables: dict[str, Table] = {}
+_tables: dict[str, ThresholdTable] = {}
 _simulating = threading.Lock()
 
 
@@ -34,7 +34,7 @@ def file_name(statistic: Statistic, rare: bool) -> str:
     return f"{statistic.name}-{'rare' if rare else 'plain'}-v{VERSION}.json"
 
 
-def find_table(statistic: Statistic, rare: bool, progress: Progress) -> Table:
+def find_table(statistic: Statistic, rare: bool, progress: Progress) -> ThresholdTable:
     name = file_name(statistic, rare)
     if name not in _tables:
         if statistic.name in {shipped.name for shipped in shipped_statistics()}:
@@ -45,14 +45,14 @@ def find_table(statistic: Statistic, rare: bool, progress: Progress) -> Table:
     return _tables[name]
 
 
-def _shipped(name: str) -> Table:
+def _shipped(name: str) -> ThresholdTable:
     # Simulating instead would give slightly different thresholds from every other installation's.
     if (table := read_table(SHIPPED / name)) is None:
         raise RuntimeError(f"{SHIPPED / name} is missing or damaged: install the package again")
     return table
 
 
-def _cached(statistic: Statistic, rare: bool, progress: Progress) -> Table:
+def _cached(statistic: Statistic, rare: bool, progress: Progress) -> ThresholdTable:
     name = file_name(statistic, rare)
     with contextlib.suppress(RuntimeError):
         if (table := read_table(_cache_folder() / name)) is not None:
@@ -71,18 +71,18 @@ def _cache_folder() -> Path:
     return Path(os.environ.get("CDM_CACHE_DIR") or user_cache / "cdm").expanduser()
 
 
-def read_table(path: Path) -> Table | None:
+def read_table(path: Path) -> ThresholdTable | None:
     """None unless the file is, byte for byte, what `write_table` makes of its numbers under this name."""
     try:
         text = path.read_text(encoding="ascii")
         fields = json.loads(text)
-        table = Table(fields["arl0s"], fields["ends"], fields["rows"])
+        table = ThresholdTable(fields["arl0s"], fields["ends"], fields["rows"])
         return table if text == _encoded(path.name, table) else None
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None
 
 
-def write_table(path: Path, table: Table) -> None:
+def write_table(path: Path, table: ThresholdTable) -> None:
     """Atomic, so that workers may share a folder."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}")
@@ -94,7 +94,7 @@ def write_table(path: Path, table: Table) -> None:
             draft.unlink()
 
 
-def _encoded(name: str, table: Table) -> str:
+def _encoded(name: str, table: ThresholdTable) -> str:
     rows = ",\n".join(json.dumps(row, separators=(",", ":")) for row in table.rows)
     body = f'"arl0s": {json.dumps(table.arl0s)},\n"ends": {json.dumps(table.ends)},\n"rows": [\n{rows}\n]'
     return f'{{"sha256": "{hashlib.sha256((name + body).encode()).hexdigest()}",\n{body}}}\n'

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cdm.engine.compiled import Floats, Ints
+from cdm.arrays import Floats, Ints
 
 FOREVER = int(np.iinfo(np.int64).max)
 # Thresholds are simulated up to this many ARL0s, which one run in 400 outlives.
@@ -30,7 +30,7 @@ class Thresholds:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ThresholdTable:
     """A row of thresholds for each of `arl0s`. The rows share `ends`, and each stops at its own horizon."""
 
     arl0s: list[float]

@@ -6,7 +6,8 @@ They use only integers and the four basic operations, so every machine gets the 
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.engine.compiled import Floats, Ints, hot_kernel
+from cdm.arrays import Floats, Ints
+from cdm.kernels.compiled import hot_kernel
 from cdm.thresholds.statistic import RUNNING, Recursion
 
 Seeds = NDArray[np.uint64]

@@ -4,7 +4,7 @@ from scipy import signal, stats
 
 from cdm import CDM
 from cdm.engine.dependence import AUTO_LEVELS, WARNING_LEVELS, serial_dependence
-from cdm.engine.ordering import rank
+from cdm.kernels.ordering import rank
 from cdm.method import MAX_AUTO_STRIDE, Method
 
 

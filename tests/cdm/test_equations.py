@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from cdm import CDM
-from cdm.engine.bins import bin_counts
-from cdm.engine.ordering import rank, salt_for, uniforms
+from cdm.kernels.bins import bin_counts
+from cdm.kernels.ordering import rank, salt_for, uniforms
 from cdm.parts.tree import build_tree, find_bin
 from cdm.thresholds import ewma_thresholds, scan_thresholds
 

@@ -10,10 +10,9 @@ from scipy import stats
 
 from benchmarks.false_alarms.ranks import KINDS
 from cdm import CDM
-from cdm.engine import charts, rarity
-from cdm.engine.model import BLANKS, CATEGORIES, RANKS
-from cdm.engine.ordering import FOR_BLANKS, FOR_CATEGORIES, FOR_ERRORS, random_bits, salt_for, uniform
-from cdm.parts import errors, ranks
+from cdm.engine.layout import BLANKS, CATEGORIES, RANKS
+from cdm.kernels.ordering import FOR_BLANKS, FOR_CATEGORIES, FOR_ERRORS, random_bits, salt_for, uniform
+from cdm.parts import charts, errors, ranks, rarity
 from cdm.parts.blanks import are_categories
 from cdm.values import FIRST_CATEGORY
 

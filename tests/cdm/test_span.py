@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from cdm.engine.span import span
+from cdm.kernels.span import span
 
 compiled = numba.njit(lambda vector, start, stop: span(vector, start, stop).copy())
 

@@ -8,8 +8,8 @@ import msgpack
 import numpy as np
 
 from worker.processor import Output, Processor, Record
-from worker.processor.express import Express
-from worker.state import Restorer
+from worker.reading.fast_path import FastPath
+from worker.state import StateDecoder
 from worker.wire.control import CONTROL_HEADER, encode_reference, encode_reset
 from worker.wire.samples import encode_packed, encode_sample
 
@@ -93,7 +93,7 @@ def run(settings, items):
 
 def plainly(settings, items):
     """The same, with no record taking the quick way."""
-    with mock.patch.object(Express, "open"):
+    with mock.patch.object(FastPath, "open"):
         return run(settings, items)
 
 
@@ -103,7 +103,7 @@ def detections(output):
 
 
 def restore(settings, log):
-    restorer = Restorer(settings, 0)
+    restorer = StateDecoder(settings, 0)
     for key, value in log:
         restorer.add(key, value)
     return restorer.finish("source")

@@ -10,7 +10,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from cdm.engine.budget import thresholds_for
+from cdm.engine.threshold_tables import thresholds_for
 from tests.worker.streams import (
     NAMES,
     compacted,
@@ -133,7 +133,7 @@ def test_damaged_control_records():
 def test_damaged_state(monkeypatch):
     # Damage can spell other valid settings, whose thresholds would take seconds each to simulate.
     tables = thresholds_for(SETTINGS.method, SETTINGS.arl0, 3)
-    monkeypatch.setattr("cdm.engine.budget.thresholds_for", lambda *_: tables)
+    monkeypatch.setattr("cdm.engine.threshold_tables.thresholds_for", lambda *_: tables)
     rng, checkpointer, restored = random.Random(2), restore(SETTINGS, []), 0
     checkpointer.processor.process(
         numbered(maps(ROWS[:300]) + lists(ROWS[:30], "learning") + lists(ROWS[:2], "voting"))

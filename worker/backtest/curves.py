@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.engine.arena import NO_TIME
-from cdm.engine.compiled import Floats, Ints
+from cdm.arrays import Floats, Ints
 from cdm.status import PHASES, Phase
+from cdm.times import NO_TIME
 from worker.backtest.tally import Steps
 from worker.processor import Trace
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.values import FIRST_CATEGORY
 
 _BINS = 24
@@ -25,7 +25,7 @@ class Share(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Histogram:
+class FeatureHistogram:
     low: float
     high: float
     before: Floats  # each bin's share of all the samples
@@ -34,7 +34,7 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Distribution:
-    histogram: Histogram | None  # of the finite numbers
+    histogram: FeatureHistogram | None  # of the finite numbers
     shares: list[Share]  # of all else
 
 
@@ -58,7 +58,7 @@ def distribution(before: Floats, after: Floats, texts: Mapping[float, str]) -> D
     return Distribution(histogram, shares)
 
 
-def _histogram(sides: list[Floats], sizes: list[int]) -> Histogram:
+def _histogram(sides: list[Floats], sizes: list[int]) -> FeatureHistogram:
     ends = np.concatenate([np.quantile(s, [_TAIL, 1 - _TAIL], method="nearest") for s in sides if len(s)])
     pooled = np.concatenate(sides)
     span = ends if ends.min() < ends.max() else pooled
@@ -74,7 +74,7 @@ def _histogram(sides: list[Floats], sizes: list[int]) -> Histogram:
         np.bincount(np.searchsorted(edges, side, "right"), minlength=len(edges) + 1) / size
         for side, size in zip(sides, sizes, strict=True)
     )
-    return Histogram(low, high, before, after)
+    return FeatureHistogram(low, high, before, after)
 
 
 def _categories(sides: list[Floats], sizes: list[int], texts: Mapping[float, str]) -> list[Share]:

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.method import Method
 from worker.backtest.distributions import Distribution, distribution
 from worker.backtest.reference import TrainingSet
 from worker.backtest.stretch import Stretch
 from worker.backtest.tally import LEARNING, Steps
-from worker.processor.shape import Shape
+from worker.reading.shape import Shape
+from worker.records.limits import MAX_CLASSES
 from worker.wire.alerts import Alert
-from worker.wire.limits import MAX_CLASSES
 
 SAMPLE_SIZE = 1000  # of a stretch; it is halved whenever the kept rows would pass MOST_BYTES
 MOST_BYTES = 24 * 2**20

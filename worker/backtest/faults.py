@@ -7,9 +7,9 @@ from typing import NamedTuple
 from worker.backtest.plan import Plan
 from worker.errors import UserError
 from worker.processor import Counts, Processor
-from worker.tables import Batch, Table
+from worker.records.limits import MAX_CLASSES
+from worker.tables import Table, TableBatch
 from worker.tables.header import listed
-from worker.wire.limits import MAX_CLASSES
 
 _GRAVE = ("refused", "unlabelled", "many_classes")
 
@@ -45,7 +45,7 @@ class LabelCheck:
         self._labels: set[str | None] = set()
         self._rows = self._blanks = 0
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: TableBatch) -> None:
         self._labels.update(batch.labels)
         self._labels.discard(None)
         self._rows, self._blanks = self._rows + len(batch.labels), self._blanks + batch.labels.count(None)

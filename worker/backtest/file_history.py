@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from cdm.samples import ABSENT, SampleBatch
 from worker.backtest.bounds import Bound
-from worker.backtest.chunk import Chunk
 from worker.backtest.plan import Plan, Progress
 from worker.errors import UserError
-from worker.tables import Batch, open_table
+from worker.tables import TableBatch, open_table
 
 
 class FileHistory:
@@ -23,10 +23,10 @@ class FileHistory:
     def notices(self) -> list[str]:
         return self.table.notices
 
-    def chunks(self, progress: Progress) -> Iterator[Chunk]:
+    def chunks(self, progress: Progress) -> Iterator[SampleBatch]:
         return (chunk for chunk in map(self.chunk, self.batches(progress)) if chunk.labels)
 
-    def batches(self, progress: Progress) -> Iterator[Batch]:
+    def batches(self, progress: Progress) -> Iterator[TableBatch]:
         """With their unlabelled rows, and the columns in `keep`."""
         for whole in self.table:
             if (share := self.table.share_read()) is not None:
@@ -34,23 +34,13 @@ class FileHistory:
             if (batch := _chosen(whole, self._plan)).labels:
                 yield batch
 
-    def chunk(self, batch: Batch) -> Chunk:
-        batch = batch.select(np.array([label is not None for label in batch.labels]))
-        return Chunk(
-            labels=list(map(str, batch.labels)),
-            rows=batch.rows,
-            names=self.table.names,
-            times=batch.event_times,
-            predictions=batch.predictions,
-            texts=batch.texts,
-            partitions=np.zeros_like(batch.numbers),
-            offsets=batch.numbers,
-        )
+    def chunk(self, batch: TableBatch) -> SampleBatch:
+        return batch.select(batch.labels.codes != ABSENT)
 
 
-def reached(batch: Batch, bound: Bound) -> NDArray[np.bool_]:
+def reached(batch: TableBatch, bound: Bound) -> NDArray[np.bool_]:
     if bound.offset is not None:
-        return batch.numbers >= bound.offset
+        return batch.positions >= bound.offset
     if bound.time is None:
         raise UserError(f"{bound.text} names partitions, and a file has none: give a row or a time")
     if batch.timestamps is None:
@@ -58,7 +48,7 @@ def reached(batch: Batch, bound: Bound) -> NDArray[np.bool_]:
     return batch.timestamps >= bound.time
 
 
-def _chosen(batch: Batch, plan: Plan) -> Batch:
+def _chosen(batch: TableBatch, plan: Plan) -> TableBatch:
     """The rows within the plan's range and labels."""
     chosen = np.ones(len(batch.rows), np.bool_)
     if plan.start:

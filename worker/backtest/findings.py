@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from cdm.drift import FeatureChange
-from worker.backtest.result import Outcome, Result
+from worker.backtest.result import ReplayResult, Result
 from worker.backtest.truth import Alarm, Score, score
 from worker.tables.header import listed
 from worker.wire.alerts import Alert
@@ -21,7 +21,7 @@ class Line:
     alarms: list[Alarm]
     expected: str  # alarms by chance; empty for a rival
     score: Score | None
-    outcome: Outcome | None  # None for a rival
+    outcome: ReplayResult | None  # None for a rival
 
 
 def scoreboard(result: Result) -> list[Line]:
@@ -43,7 +43,7 @@ def scoreboard(result: Result) -> list[Line]:
     return lines
 
 
-def by_chance(result: Result, outcome: Outcome) -> str:
+def by_chance(result: Result, outcome: ReplayResult) -> str:
     """Alerts to expect had nothing changed. With several parts or a window, that is a bound."""
     expected = outcome.expected_by_chance
     figure = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
@@ -62,7 +62,7 @@ def percent(share: float) -> str:
     return f"{min(share, 0.99) if share < 1 else 1:.0%}"
 
 
-def unmonitored(outcome: Outcome) -> str:
+def unmonitored(outcome: ReplayResult) -> str:
     """What became of the other samples."""
     coverage = outcome.coverage
     rest = {"learning": coverage.learning, "held": coverage.held, "skipped": coverage.skipped}

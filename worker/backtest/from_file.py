@@ -1,16 +1,16 @@
 """Backtests a table file, as if it were the one partition of a topic."""
 
+from worker.backtest.baselines import Rivals
 from worker.backtest.bounds import Bound
 from worker.backtest.faults import LabelCheck
 from worker.backtest.file_history import FileHistory, reached
 from worker.backtest.plan import Plan, Stages
 from worker.backtest.reference import read_training_set
 from worker.backtest.result import Result
-from worker.backtest.rivals import Rivals
 from worker.backtest.trial import Trial
-from worker.backtest.truth import Change, ColumnChanges
+from worker.backtest.truth import ColumnChanges, KnownChange
 from worker.errors import UserError
-from worker.tables import Batch
+from worker.tables import TableBatch
 
 
 def backtest_file(path: str, plan: Plan, stages: Stages) -> Result:
@@ -56,18 +56,18 @@ class _Truth:
         self.columns = [truth] if isinstance(truth, str) else []
         self._marked = {column: ColumnChanges(column) for column in self.columns}
         self._ahead = [] if isinstance(truth, str) else list(truth)
-        self._passed: dict[int, Change] = {}
+        self._passed: dict[int, KnownChange] = {}
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: TableBatch) -> None:
         for column, marked in self._marked.items():
-            marked.add(batch.labels, batch.kept[column], batch.numbers)
+            marked.add(batch.labels, batch.kept[column], batch.positions)
         for bound in list(self._ahead):
             if (past := reached(batch, bound)).any():
-                row = int(batch.numbers[past.argmax()]) if bound.offset is None else bound.offset
-                self._passed[row] = Change(f"row {row:,}", {0: row})
+                row = int(batch.positions[past.argmax()]) if bound.offset is None else bound.offset
+                self._passed[row] = KnownChange(f"row {row:,}", {0: row})
                 self._ahead.remove(bound)
 
-    def changes(self) -> list[Change]:
+    def changes(self) -> list[KnownChange]:
         marked = [change for column in self._marked.values() for change in column.changes]
         return marked or [change for _, change in sorted(self._passed.items())]
 

@@ -1,17 +1,17 @@
 """Backtests the samples topic. It joins no group, commits nothing and produces nothing."""
 
+from worker.backtest.baselines import Rivals
 from worker.backtest.bounds import Bound
 from worker.backtest.plan import Plan, Stages
 from worker.backtest.reference import read_training_set
 from worker.backtest.result import Result
-from worker.backtest.rivals import Rivals
 from worker.backtest.topic_history import TopicHistory
 from worker.backtest.topic_range import TopicRange
 from worker.backtest.trial import Trial
-from worker.backtest.truth import Change
+from worker.backtest.truth import KnownChange
 from worker.errors import UserError
+from worker.records.record import headers_of
 from worker.wire.control import is_control
-from worker.wire.record import headers_of
 
 
 def backtest_topic(plan: Plan, stages: Stages) -> Result:
@@ -52,6 +52,8 @@ def backtest_topic(plan: Plan, stages: Stages) -> Result:
     )
 
 
-def _change(bound: Bound, span: TopicRange) -> Change:
+def _change(bound: Bound, span: TopicRange) -> KnownChange:
     name = bound.text if bound.offset is None else f"offset {bound.offset:,}"
-    return Change(name, {p: offset for p, offset in span.offsets_of(bound).items() if offset < span.ends[p]})
+    return KnownChange(
+        name, {p: offset for p, offset in span.offsets_of(bound).items() if offset < span.ends[p]}
+    )

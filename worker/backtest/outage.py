@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from worker.formats import RegistryAway
 from worker.kafka.deadlines import Wait
+from worker.reading import RegistryAway
 
 Answer = TypeVar("Answer")
 

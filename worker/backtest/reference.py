@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from worker.backtest.plan import Plan
 from worker.clients.steering import rows_by_class
 from worker.processor import Record

@@ -10,7 +10,7 @@ from worker.backtest.evidence import Evidence
 from worker.backtest.faults import Fault
 from worker.backtest.plan import Plan
 from worker.backtest.tally import ClassTally, Coverage
-from worker.backtest.truth import Alarm, Change
+from worker.backtest.truth import Alarm, KnownChange
 from worker.wire.alerts import Alert
 from worker.wire.dead_letters import DeadLetter
 
@@ -46,7 +46,7 @@ class ClassResult:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ReplayResult:
     """The history under one ARL0."""
 
     arl0: float
@@ -97,8 +97,8 @@ class Result:
     notices: list[str]
     skipped: Skipped
     faults: list[Fault]
-    changes: list[Change]
-    outcomes: list[Outcome]
+    changes: list[KnownChange]
+    outcomes: list[ReplayResult]
 
     @property
     def unit(self) -> str:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cdm.engine.compiled import Floats, Ints
-from cdm.engine.loop import NO_PREDICTION
+from cdm.arrays import Floats, Ints
+from cdm.samples import NO_PREDICTION
 from worker.processor import Output, Trace, Traced
-from worker.processor.shape import Shape
+from worker.reading.shape import Shape
 from worker.wire.alerts import Alert
 
 

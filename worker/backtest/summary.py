@@ -7,9 +7,10 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from worker.backtest import doubts, findings
+from worker.backtest import findings
+from worker.backtest import warnings as doubts
 from worker.backtest.findings import Line, count, percent
-from worker.backtest.result import Outcome, Result
+from worker.backtest.result import ReplayResult, Result
 from worker.tables.header import listed
 from worker.terminal import plain
 
@@ -53,7 +54,7 @@ def _table(title: str, left: set[str], *headings: str) -> Table:
     return table
 
 
-def _alerts(result: Result, outcome: Outcome) -> Table:
+def _alerts(result: Result, outcome: ReplayResult) -> Table:
     shown = outcome.alerts[: max(5, _ALERTS // len(result.outcomes))]
     timed = ["Time (UTC)"] if any(alert.timestamp is not None for alert in shown) else []
     shifted = ["Shift"] if result.plan.settings.method.confirms else []

@@ -5,8 +5,9 @@ from typing import Any
 
 import msgspec
 
-from worker.backtest import doubts, findings
-from worker.backtest.result import ClassResult, Outcome, Result
+from worker.backtest import findings
+from worker.backtest import warnings as doubts
+from worker.backtest.result import ClassResult, ReplayResult, Result
 
 
 def summary_json(result: Result) -> bytes:
@@ -14,7 +15,7 @@ def summary_json(result: Result) -> bytes:
     return b"".join(msgspec.json.encode(_outcome(result, each)) + b"\n" for each in result.outcomes)
 
 
-def _outcome(result: Result, outcome: Outcome) -> dict[str, Any]:
+def _outcome(result: Result, outcome: ReplayResult) -> dict[str, Any]:
     return {
         "monitored_share": outcome.monitored_share,
         "source": result.source,

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.engine.arena import NO_TIME
-from cdm.engine.compiled import Ints
+from cdm.arrays import Ints
 from cdm.status import PHASES
+from cdm.times import NO_TIME
 from worker.backtest.stretch import Stretch
 
 LEARNING, MONITORING, HELD, CONFIRMING = map(PHASES.index, ("learning", "monitoring", "held", "confirming"))
@@ -82,7 +82,7 @@ class Steps(NamedTuple):
     dismissed: NDArray[np.bool_]  # the first sample after a suspicion came to nothing
 
 
-class Tally:
+class PartitionTally:
     def __init__(self, errors_only: bool) -> None:
         self._errors_only = errors_only
         self._classes = np.zeros(0, _CLASS)

@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm.engine.arena import NO_TIME
-from worker.backtest.chunk import Chunk
+from cdm.samples import LabelColumn, SampleBatch
+from cdm.times import NO_TIME
 from worker.backtest.outage import despite_outage
 from worker.backtest.plan import Plan, Progress
 from worker.backtest.topic_range import TopicRange
-from worker.formats import Diagnosis, Passed, Reader, Reading
-from worker.processor.shape import Shape, shape_of
+from worker.reading import Diagnosis, Passed, Reader, Reading
+from worker.reading.shape import Shape, shape_of
+from worker.records.record import RecordLike, headers_of
+from worker.records.refusal import Refusal
 from worker.wire.control import is_control
-from worker.wire.record import RecordLike, headers_of
-from worker.wire.refusal import Refusal
 
 _RECORDS = 1000
 
@@ -56,7 +56,7 @@ class TopicHistory:
             ]
         )
 
-    def chunks(self, progress: Progress) -> Iterator[Chunk]:
+    def chunks(self, progress: Progress) -> Iterator[SampleBatch]:
         merged = heapq.merge(*map(self._placed, self._span.partitions), key=lambda placed: placed[:3])
         report, shape = self._span.reporter(progress), None
         while some := list(itertools.islice(merged, _RECORDS)):
@@ -96,19 +96,21 @@ class TopicHistory:
                 continue
             yield placed
 
-    def _chunk(self, records: list[_Placed], shape: Shape) -> Chunk:
+    def _chunk(self, records: list[_Placed], shape: Shape) -> SampleBatch:
         times, offsets, partitions, readings = zip(*records, strict=True)
         sizes = [len(each.rows) for each in readings]
         predictions = [guess for each in readings for guess in each.predictions or [None] * len(each.rows)]
-        return Chunk(
-            labels=[each.label for each in readings for _ in range(len(each.rows))],
+        return SampleBatch(
+            labels=LabelColumn.of(each.label for each in readings for _ in range(len(each.rows))),
             rows=np.concatenate([each.rows for each in readings]),
             names=shape.names,
             times=None if set(times) == {NO_TIME} else np.repeat(times, sizes),
-            predictions=predictions if self._plan.settings.prediction_field or any(predictions) else None,
+            predictions=LabelColumn.of(predictions)
+            if self._plan.settings.prediction_field or any(predictions)
+            else None,
             texts={code: text for each in readings for code, text in each.texts.items()},
             partitions=np.repeat(partitions, sizes),
-            offsets=np.repeat(offsets, sizes),
+            positions=np.repeat(offsets, sizes),
         )
 
     def _count(self, refusal: Refusal) -> None:

@@ -5,19 +5,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from worker.backtest.baselines import Rivals
 from worker.backtest.curves import Curves
 from worker.backtest.evidence import EvidenceKeeper
 from worker.backtest.faults import Fault, topic_faults
 from worker.backtest.outage import despite_outage
 from worker.backtest.plan import Plan, Stages
 from worker.backtest.reference import TrainingSet
-from worker.backtest.result import ClassResult, Outcome, Skipped
-from worker.backtest.rivals import Rivals
+from worker.backtest.result import ClassResult, ReplayResult, Skipped
 from worker.backtest.stretch import stretches
-from worker.backtest.tally import ClassTally, Tally
+from worker.backtest.tally import ClassTally, PartitionTally
 from worker.errors import UserError
 from worker.processor import Output, Processor, RecordLike, prepare_thresholds
-from worker.tables import Batch
+from worker.tables import TableBatch
 from worker.wire.alerts import Alert
 from worker.wire.dead_letters import DeadLetter
 
@@ -30,7 +30,9 @@ class Trial:
         self._plan, self._training = plan, training
         self._settings = plan.settings.model_copy(update={"arl0": arl0})
         self._processors: dict[int, Processor] = {}
-        self._tallies: dict[int, Tally] = defaultdict(lambda: Tally(plan.settings.alert_on == "errors"))
+        self._tallies: dict[int, PartitionTally] = defaultdict(
+            lambda: PartitionTally(plan.settings.alert_on == "errors")
+        )
         self._curves: dict[int, Curves] = {}
         self._keeper = EvidenceKeeper(plan.settings.method, training)
         self._alerts: list[Alert] = []
@@ -42,13 +44,13 @@ class Trial:
         output = despite_outage(lambda: self._processor(partition).process(records))
         self._take(partition, output, by_row=False)
 
-    def add_rows(self, batch: Batch, names: tuple[str, ...] | None) -> None:
+    def add_rows(self, batch: TableBatch, names: tuple[str, ...] | None) -> None:
         output = self._processor(0).process_rows(
             batch.labels,
             batch.rows,
             names,
-            batch.numbers,
-            batch.event_times,
+            batch.positions,
+            batch.times,
             predictions=batch.predictions,
             texts=batch.texts,
         )
@@ -63,10 +65,10 @@ class Trial:
                 "name one with --time-field, or give the window as a count of samples"
             )
 
-    def outcome(self, rivals: Rivals | None) -> Outcome:
+    def outcome(self, rivals: Rivals | None) -> ReplayResult:
         alerts, arl0 = sorted(self._alerts, key=lambda alert: alert.partition), self._settings.arl0
         alarms = rivals.alarms(arl0) if rivals else {}
-        return Outcome(arl0, alerts, list(self._classes()), self._curves, alarms, self._keeper.evidence)
+        return ReplayResult(arl0, alerts, list(self._classes()), self._curves, alarms, self._keeper.evidence)
 
     def skipped(self) -> Skipped:
         skipped = Skipped(first_letters=self._first_letters)

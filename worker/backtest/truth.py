@@ -17,7 +17,7 @@ class Alarm(NamedTuple):
 
 
 @dataclass
-class Change:
+class KnownChange:
     name: str
     starts: dict[int, int]  # the first offset after it, by partition
     classes: dict[str, int] = field(default_factory=dict)  # where it reached each class; empty if all at once
@@ -44,7 +44,7 @@ class Score:
         return sum(delay or 0 for delay in self.delays) / self.found if self.found else None
 
 
-def score(alarms: Iterable[Alarm], changes: Sequence[Change]) -> Score:
+def score(alarms: Iterable[Alarm], changes: Sequence[KnownChange]) -> Score:
     """A class's first alarm after a change that reached it is right. Every other alarm is false."""
     delays: list[int | None] = [None] * len(changes)
     answered: set[tuple[int, object]] = set()
@@ -69,10 +69,10 @@ class ColumnChanges:
         self._column = column
         self._values: dict[str, str] = {}
         self._arrivals: Counter[tuple[str, str]] = Counter()
-        self._changes: dict[tuple[str, int], Change] = {}
+        self._changes: dict[tuple[str, int], KnownChange] = {}
 
     @property
-    def changes(self) -> list[Change]:
+    def changes(self) -> list[KnownChange]:
         return list(self._changes.values())
 
     def add(self, labels: Sequence[str | None], values: Sequence[str | None], rows: Iterable[int]) -> None:
@@ -89,7 +89,7 @@ class ColumnChanges:
         self._arrivals[label, value] += 1
         # Classes that reach a value for the n-th time share one change.
         key = value, self._arrivals[label, value]
-        self._changes.setdefault(key, Change(f"row {row:,}", {0: row})).classes[label] = row
+        self._changes.setdefault(key, KnownChange(f"row {row:,}", {0: row})).classes[label] = row
         if len(self._changes) > MAX_CHANGES:
             raise UserError(
                 f"--truth: column {self._column!r} has changed {MAX_CHANGES:,} times by row {row:,}. "

@@ -8,7 +8,7 @@ import typer
 
 from cdm.durations import seconds_in
 from worker.cli.options import CONNECTION, Json, with_settings
-from worker.clients.command import PORT_VARIABLE, Command
+from worker.clients.command import PORT_VARIABLE, CommandJob
 from worker.errors import UserError
 from worker.settings import Settings
 from worker.signals import stop_on_signal
@@ -94,7 +94,7 @@ def alerts(
         for alert in read_alerts(settings, print_notice, stop, past=past, follow=not no_follow):
             show(alert)
         return
-    job: Command | Webhook | None = Command(command, attempts, as_json, timeout_s) if command else None
+    job: CommandJob | Webhook | None = CommandJob(command, attempts, as_json, timeout_s) if command else None
     if post is not None:
         job = Webhook(
             post,

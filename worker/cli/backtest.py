@@ -9,6 +9,7 @@ import typer
 from worker.cli.options import (
     CONNECTION,
     METHOD,
+    MODEL,
     SAMPLE_FORMAT,
     TABLE_FORMAT,
     IgnoredColumns,
@@ -30,7 +31,7 @@ _PLACES = "a row or offset, offsets by partition (0:500,1:420), a time (2026-11-
 
 
 @app.command()
-@with_settings(*METHOD, *SAMPLE_FORMAT, *TABLE_FORMAT, *CONNECTION, "group_id")
+@with_settings(*METHOD, *MODEL, *SAMPLE_FORMAT, *TABLE_FORMAT, *CONNECTION, "group_id")
 def backtest(
     settings: Settings,
     file: Annotated[
@@ -66,11 +67,11 @@ def backtest(
 
     from worker.backtest.bounds import checked_range
     from worker.backtest.destination import Destination
-    from worker.backtest.doubts import failure
     from worker.backtest.plan import Plan, read_arl0s, read_labels, read_truth, reading
     from worker.backtest.report import render
     from worker.backtest.summary import summary
     from worker.backtest.summary_json import summary_json
+    from worker.backtest.warnings import failure
     from worker.cli.progress import progress_bar
     from worker.wire.alerts import encode_alert
 

@@ -22,8 +22,10 @@ METHOD = (
     "window",
     "min_shift",
     "alert_on",
+    "breaks",
 )
-_MAPPING = ("prediction_field", "time_field", "ignore")
+MODEL = ("error_target", "error_budget", "share_change")
+_MAPPING = ("prediction_field", "prediction_threshold", "version_field", "time_field", "ignore", "unlabelled")
 TABLE_FORMAT = (*_MAPPING, "text")
 SAMPLE_FORMAT = ("label_field", "features_field", "features", *_MAPPING, "schema_registry_url")
 
@@ -66,7 +68,7 @@ def _flag(name: str) -> inspect.Parameter:
         f"--{name.replace('_', '-')}",
         help=field.description,
         metavar="VALUE",
-        show_default=field.default is not None and str(field.default),
+        show_default=field.default is not None and str(field.default).lower(),
         rich_help_panel="Settings (also CDM_* variables and .env)",
     )
     annotation = (

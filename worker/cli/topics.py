@@ -10,7 +10,7 @@ from worker.cli.options import CONNECTION, TOPICS, Json, with_settings
 from worker.settings import Settings
 
 if TYPE_CHECKING:
-    from worker.kafka.topics import Outcome
+    from worker.kafka.topics import TopicChange
 
 app = typer.Typer()
 topics = typer.Typer(help="Create the topics, or add partitions.", no_args_is_help=True)
@@ -71,7 +71,7 @@ def grow(
     _show(grow_topics(connect(settings), settings, partitions), as_json)
 
 
-def _show(outcomes: "list[Outcome]", as_json: bool) -> None:
+def _show(outcomes: "list[TopicChange]", as_json: bool) -> None:
     for outcome in outcomes:
         if as_json:
             print(json.dumps(dataclasses.asdict(outcome)))

@@ -2,7 +2,7 @@
 
 import typer
 
-from worker.cli.options import CONNECTION, METHOD, SAMPLE_FORMAT, TOPICS, with_settings
+from worker.cli.options import CONNECTION, METHOD, MODEL, SAMPLE_FORMAT, TOPICS, with_settings
 from worker.settings import Settings
 from worker.signals import stop_on_signal
 
@@ -12,7 +12,7 @@ _SERVICE = ("commit_interval_ms", "http_host", "http_port", "metrics_max_classes
 
 
 @app.command()
-@with_settings(*CONNECTION, "group_id", *TOPICS, "arl0", *METHOD, *SAMPLE_FORMAT, *_SERVICE)
+@with_settings(*CONNECTION, "group_id", *TOPICS, "arl0", *METHOD, *MODEL, *SAMPLE_FORMAT, *_SERVICE)
 def worker(settings: Settings) -> None:
     """Run the service: read samples and write drift alerts, exactly once, until stopped."""
     stop = stop_on_signal()  # before the imports, which take seconds

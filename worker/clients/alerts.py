@@ -16,7 +16,7 @@ from worker.kafka.deadlines import Wait, closing, observed, say
 from worker.kafka.errors import is_lasting, is_missing_topic, translated, user_error
 from worker.kafka.reading import end_offsets, new_reader, partitions_of, read_committed, split_errors
 from worker.service.health import Health, Stopped
-from worker.service.watch import Watch
+from worker.service.topic_watcher import TopicWatcher
 from worker.settings import Settings
 from worker.wire.alerts import VERSION, Alert, decode_alert
 
@@ -87,7 +87,7 @@ def _new_alerts(
     with (
         closing(new_reader(settings)) as reader,
         translated(settings, f"read topic {topic}"),
-        Watch(settings, health, topic, "alerts").watching(),
+        TopicWatcher(settings, health, topic, "alerts").watching(),
     ):
         reader.assign([TopicPartition(topic, partition, start) for partition, start in starts.items()])
         notify(f"waiting for alerts on {topic}; Ctrl-C stops")

@@ -10,7 +10,7 @@ class Parcel(NamedTuple):
     json: bytes
 
 
-class Outcome(NamedTuple):
+class AttemptResult(NamedTuple):
     failure: str | None = None
     final: bool = False
     """No further attempt can succeed."""
@@ -18,7 +18,7 @@ class Outcome(NamedTuple):
 
 
 class Attempt(Protocol):
-    def wait(self, seconds: float) -> Outcome | None:
+    def wait(self, seconds: float) -> AttemptResult | None:
         """None while it is still running."""
 
     def cancel(self) -> None:

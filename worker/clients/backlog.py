@@ -13,7 +13,7 @@ from worker.errors import UserError
 from worker.wire.alerts import Alert
 
 
-class Batch(NamedTuple):
+class AlertBatch(NamedTuple):
     """The oldest records, as one job takes them."""
 
     records: list[Message]
@@ -38,7 +38,7 @@ class Backlog:
     def add(self, record: Message) -> None:
         self._waiting.append((record, time.monotonic()))
 
-    def oldest(self, most: int) -> Batch:
+    def oldest(self, most: int) -> AlertBatch:
         """They stay in the backlog until `done`."""
         records, alerts, foreign = list[Message](), list[tuple[Alert, bytes]](), 0
         for record, _ in islice(self._waiting, most):
@@ -55,9 +55,9 @@ class Backlog:
                 else:
                     alerts.append((alert, value))
             records.append(record)
-        return Batch(records, alerts, foreign)
+        return AlertBatch(records, alerts, foreign)
 
-    def done(self, batch: Batch) -> dict[int, int]:
+    def done(self, batch: AlertBatch) -> dict[int, int]:
         """Returns the offsets to commit."""
         for _ in batch.records:
             self._waiting.popleft()

@@ -13,7 +13,7 @@ from worker.kafka.deadlines import Wait
 from worker.kafka.errors import Overdue
 from worker.kafka.reading import end_offsets, open_transaction, partitions_of, read_committed, stable_offsets
 from worker.settings import Settings
-from worker.state import POSITION_KEY, Position, Restorer, StateError
+from worker.state import POSITION_KEY, Position, StateDecoder, StateError
 
 _READS = 3
 _LOOK_AGAIN_S = 0.05
@@ -78,7 +78,7 @@ class CheckpointReader:
     """Stops at the last position record, which ends a checkpoint: the log's end may fall within one."""
 
     def __init__(self, settings: Settings, partition: int) -> None:
-        self._restorer = Restorer(settings, partition)
+        self._restorer = StateDecoder(settings, partition)
         self._unconfirmed: dict[bytes | None, bytes | None] = {}
         self._place = f"partition {partition} of {settings.state_topic}"
 

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from worker.clients.attempt import Outcome, Parcel
+from worker.clients.attempt import AttemptResult, Parcel
 
 # Kept from the job, which may itself run `cdm alerts`.
 PORT_VARIABLE = "CDM_ALERTS_HTTP_PORT"
@@ -17,7 +17,7 @@ _SHELL_REFUSALS = {126: "cannot be executed", 127: "was not found"}
 
 
 @dataclass(frozen=True)
-class Command:
+class CommandJob:
     line: str  # the user's own words, for the shell: nothing of an alert ever goes into it
     attempts: int | None = None  # None: until it succeeds
     to_stderr: bool = False
@@ -43,16 +43,18 @@ class _Run:
     def __init__(self, process: subprocess.Popen[bytes]) -> None:
         self._process = process
 
-    def wait(self, seconds: float) -> Outcome | None:
+    def wait(self, seconds: float) -> AttemptResult | None:
         try:
             status = self._process.wait(seconds)
         except subprocess.TimeoutExpired:
             return None
         if status in _SHELL_REFUSALS:
-            return Outcome(f"the --exec command {_SHELL_REFUSALS[status]} (exit status {status})", final=True)
+            return AttemptResult(
+                f"the --exec command {_SHELL_REFUSALS[status]} (exit status {status})", final=True
+            )
         if status == 0:
-            return Outcome()
-        return Outcome(f"exit status {status}" if status > 0 else f"signal {-status}")
+            return AttemptResult()
+        return AttemptResult(f"exit status {status}" if status > 0 else f"signal {-status}")
 
     def cancel(self) -> None:
         with contextlib.suppress(ProcessLookupError):

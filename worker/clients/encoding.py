@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from cdm.engine.arena import NO_TIME
-from cdm.engine.compiled import Floats, Ints
+from cdm.arrays import Floats, Ints
 from cdm.method import MAX_FEATURES
+from cdm.times import NO_TIME
 from worker.clients.event_time import EventTime
 from worker.clients.sender import NOW, Outgoing
 from worker.errors import UserError
-from worker.mapping.paths import WHOLE_RECORD
-from worker.mapping.records import FieldMapping
-from worker.mapping.times import event_time
+from worker.reading.mapping.paths import WHOLE_RECORD
+from worker.reading.mapping.records import FieldMapping
+from worker.reading.mapping.times import event_time
+from worker.records.limits import MAX_TEXT_BYTES
+from worker.records.refusal import Refusal, checked_label
 from worker.settings import Settings
-from worker.tables import Batch
-from worker.wire.limits import MAX_TEXT_BYTES
-from worker.wire.refusal import Refusal, checked_label
+from worker.tables import TableBatch
 from worker.wire.samples import Dtype, checked_names, encode_packed, encode_sample
 
 # The label in the key and in the value, the time, and the framing of the record and its batch.
@@ -77,7 +77,7 @@ class Encoder:
                 "rename it, or leave it out with --ignore"
             )
 
-    def check(self, batch: Batch) -> None:
+    def check(self, batch: TableBatch) -> None:
         """Refuses what the workers would turn into dead letters, or would read as other values."""
         try:
             checked_names(self._names or list(map(str, range(batch.rows.shape[1]))))
@@ -95,13 +95,13 @@ class Encoder:
                     "too large for float32: leave --dtype at float64"
                 )
 
-    def records(self, batches: Iterable[Batch], record_bytes: int) -> Iterator[Outgoing]:
+    def records(self, batches: Iterable[TableBatch], record_bytes: int) -> Iterator[Outgoing]:
         """Each class's samples keep their order."""
         if self._encoding.pack is None:
             return self._plain(batches)
         return self._packed(batches, self._encoding.pack, record_bytes)
 
-    def _plain(self, batches: Iterable[Batch]) -> Iterator[Outgoing]:
+    def _plain(self, batches: Iterable[TableBatch]) -> Iterator[Outgoing]:
         names, as_json = self._names, self._encoding.as_json
         for batch in batches:
             for label, row, time, prediction, stamp in self._samples(batch):
@@ -113,7 +113,7 @@ class Encoder:
                 value = encode_sample(label, features, as_json=as_json, others=others, **self._fields)
                 yield Outgoing(label, value, stamp)
 
-    def _packed(self, batches: Iterable[Batch], most: int, record_bytes: int) -> Iterator[Outgoing]:
+    def _packed(self, batches: Iterable[TableBatch], most: int, record_bytes: int) -> Iterator[Outgoing]:
         waiting: dict[str | None, _Pack] = {}
         width = 0
         # A record has one time, so where time decides the alerts it holds only samples of that time.
@@ -148,22 +148,22 @@ class Encoder:
             label, rows, self._names, dtype=self._encoding.dtype, others=others, **self._fields
         )
 
-    def _samples(self, batch: Batch) -> Iterator[tuple[str | None, Floats, int, str | None, int]]:
+    def _samples(self, batch: TableBatch) -> Iterator[tuple[str | None, Floats, int, str | None, int]]:
         """Each row's label, features, event time, prediction, and timestamp for Kafka."""
         count, rows, places = len(batch.rows), batch.rows, self._places(batch)
         if places[-1] >= rows.shape[1]:
             rows = np.full((count, places[-1] + 1), np.nan)
             rows[:, places] = batch.rows
-        times = [NO_TIME] * count if (found := batch.event_times) is None else found.tolist()
+        times = [NO_TIME] * count if (found := batch.times) is None else found.tolist()
         stamps = [NOW] * count if (found := self._stamps(batch)) is None else found.tolist()
         return zip(batch.labels, rows, times, batch.predictions or [None] * count, stamps, strict=True)
 
-    def _places(self, batch: Batch) -> list[int]:
+    def _places(self, batch: TableBatch) -> list[int]:
         """Of the features in a record. Workers drop a list's ignored places again, so blanks fill those."""
         kept = (place for place in range(MAX_FEATURES) if self._names or not self._leaves_out(str(place)))
         return list(itertools.islice(kept, batch.rows.shape[1]))
 
-    def _stamps(self, batch: Batch) -> Ints | None:
+    def _stamps(self, batch: TableBatch) -> Ints | None:
         return self._clock.stamps(batch) if self._clock else batch.timestamps
 
     def _others(self, time: int, prediction: object) -> dict[str, object]:

@@ -2,10 +2,10 @@
 
 import time
 
-from cdm.engine.compiled import Ints
+from cdm.arrays import Ints
 from worker.clients import Notify
 from worker.clients.topic_limits import TopicLimits
-from worker.tables import Batch
+from worker.tables import TableBatch
 
 
 class EventTime:
@@ -16,7 +16,7 @@ class EventTime:
         self._limits, self._notify, self._in_field = limits, notify, in_field
         self._dropped = False
 
-    def stamps(self, batch: Batch) -> Ints | None:
+    def stamps(self, batch: TableBatch) -> Ints | None:
         """The batch's times, unless they are unsafe."""
         times = batch.timestamps
         if times is not None and len(times) and not self._dropped:

@@ -5,19 +5,19 @@ import time
 from collections.abc import Callable, Sequence
 
 from worker.clients import Notify
-from worker.clients.attempt import Attempt, Outcome, Parcel
-from worker.clients.command import Command
+from worker.clients.attempt import Attempt, AttemptResult, Parcel
+from worker.clients.command import CommandJob
 from worker.clients.subscriber_metrics import SubscriberMetrics
 from worker.clients.webhook import Webhook
 from worker.errors import UserError
 
-__all__ = ["Command", "Job", "Target"]
+__all__ = ["CommandJob", "Job", "Target"]
 
 FIRST_BACKOFF_S = 1
 LONGEST_BACKOFF_S = 300
 _TICK_S = 0.2
 
-Target = Command | Webhook
+Target = CommandJob | Webhook
 
 
 class Job:
@@ -59,7 +59,7 @@ class Job:
         outcome = attempt.wait(seconds)
         if outcome is None and time.monotonic() >= self._deadline:
             attempt.cancel()
-            outcome = Outcome(f"timed out after {self._target.timeout_s:g} s")
+            outcome = AttemptResult(f"timed out after {self._target.timeout_s:g} s")
         if outcome is None:
             return
         self._attempt, self.succeeded = None, outcome.failure is None
@@ -68,7 +68,7 @@ class Job:
         if not self.succeeded:
             self._failed(outcome)
 
-    def _failed(self, outcome: Outcome) -> None:
+    def _failed(self, outcome: AttemptResult) -> None:
         kept = f"{self._name} stays unhandled, for the next run"
         if outcome.final:
             raise UserError(f"{outcome.failure}: {kept}")

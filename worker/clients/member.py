@@ -27,7 +27,7 @@ _RENEW_EVERY_S = 600
 _SPARE_AFTER_S = 10
 
 
-class Member:
+class GroupMember:
     """Once a call has been given up, it commits no more."""
 
     def __init__(

@@ -15,7 +15,7 @@ from worker.errors import UserError
 from worker.kafka import connect
 from worker.kafka.reading import partitions_of
 from worker.settings import Settings
-from worker.tables import Batch, Table, open_table
+from worker.tables import Table, TableBatch, open_table
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def publish(
 
 def _counted(
     table: Table, encoder: Encoder, result: Published, progress: Callable[[float], None]
-) -> Iterator[Batch]:
+) -> Iterator[TableBatch]:
     labels: set[str | None] = set()
     for batch in table:
         encoder.check(batch)

@@ -10,9 +10,9 @@ from worker.kafka.config import producer_config
 from worker.kafka.connection import new_client
 from worker.kafka.deadlines import SLACK_S, Wait, call
 from worker.kafka.errors import is_fatal, translated, user_error
+from worker.records.limits import MAX_RECORD_BYTES
 from worker.settings import Settings
 from worker.wire.control import CONTROL_HEADER
-from worker.wire.limits import MAX_RECORD_BYTES
 
 BY_KEY = -1
 NOW = 0

@@ -10,7 +10,7 @@ import confluent_kafka
 import numpy as np
 from confluent_kafka.admin import AdminClient
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.labels import canonical_label
 from cdm.method import Method
 from cdm.status import ClassStatus
@@ -38,7 +38,7 @@ _PARTITIONERS = {
 
 
 @dataclass(frozen=True)
-class Reset:
+class ResetResult:
     label: str
     partitions: list[int]
 
@@ -73,14 +73,14 @@ class Steering:
             self._checkpoints = None
             notify(f"going on without a look at the workers' classes and settings: {error}")
 
-    def reset(self, labels: Iterable[str]) -> list[Reset]:
+    def reset(self, labels: Iterable[str]) -> list[ResetResult]:
         chosen = dict.fromkeys(canonical_label(label) or "" for label in labels)
         values = {label: encode_reset(label, group=self._group, as_json=self._in_json) for label in chosen}
         for label in values:
             self._notify_if_unknown(label)
         self._notify_if_shared("a reset is JSON too, and not msgpack, but it is no sample")
         self._send([(label, p, value) for label, value in values.items() for p in self._route(label)])
-        return [Reset(label, self._route(label)) for label in values]
+        return [ResetResult(label, self._route(label)) for label in values]
 
     def push(self, classes: Mapping[str, Floats], names: Sequence[str] | None) -> list[Pushed]:
         """Every class is fitted before any is sent."""

@@ -10,9 +10,9 @@ from confluent_kafka.admin import AdminClient
 from worker.clients import Notify
 from worker.clients.alerts import POLL_S
 from worker.clients.attempt import Parcel
-from worker.clients.backlog import Backlog, Batch
+from worker.clients.backlog import AlertBatch, Backlog
 from worker.clients.job import Job, Target
-from worker.clients.member import NOT_COMMITTED, Member
+from worker.clients.member import NOT_COMMITTED, GroupMember
 from worker.clients.subscriber_metrics import SubscriberMetrics
 from worker.errors import UserError
 from worker.kafka import connect
@@ -21,9 +21,9 @@ from worker.kafka.errors import BrokerAway, MayPass, translated
 from worker.kafka.reading import first_offsets, partitions_of, read_committed
 from worker.service.health import Health, Stopped
 from worker.service.probes import serving
-from worker.service.progress import JOINING, Progress
+from worker.service.progress import JOINING, ProgressCheck
 from worker.service.recovery import NoCoordinator, Setbacks, StartOver, keep_running
-from worker.service.watch import Watch
+from worker.service.topic_watcher import TopicWatcher
 from worker.settings import Settings
 from worker.wire.alerts import Alert
 
@@ -53,14 +53,14 @@ class Subscription:
         self._show, self._notify, self._batch_s = show, notify, batch_s
         self._topic = settings.alerts_topic
         self._backlog = Backlog(notify)
-        self._job: tuple[Job, Batch] | None = None
+        self._job: tuple[Job, AlertBatch] | None = None
         self._uncommitted: dict[int, int] = {}
         self._ends: dict[int, int] | None = None  # None when following
-        self._member: Member
+        self._member: GroupMember
         self._trouble_since: float | None = None
         self._health: Health
         self._setbacks: Setbacks
-        self._watch: Watch
+        self._watch: TopicWatcher
         self._metrics = SubscriberMetrics(lambda: self._health.why_not_ready() is None)
         self._metrics.waiting.set_function(self._backlog.__len__)
 
@@ -76,7 +76,7 @@ class Subscription:
                 self._serve_probes(stack, http_port)
             admin = stack.enter_context(closing(connect(settings)))
             partitions = partitions_of(admin, settings, self._topic)
-            self._watch = Watch(settings, self._health, self._topic, "alerts")
+            self._watch = TopicWatcher(settings, self._health, self._topic, "alerts")
             stack.enter_context(self._watch.watching())
             if follow:
                 self._follow(admin)
@@ -111,7 +111,7 @@ class Subscription:
     @contextlib.contextmanager
     def _membership(self) -> Iterator[None]:
         """One consumer's life. However it ends, no job is left running."""
-        self._member = Member(self._settings, self._group, self._give_up, self._notify)
+        self._member = GroupMember(self._settings, self._group, self._give_up, self._notify)
         with contextlib.closing(self._member):
             try:
                 yield
@@ -142,7 +142,7 @@ class Subscription:
 
     def _serve(self, admin: AdminClient) -> None:
         self._member.join()
-        progress = Progress(
+        progress = ProgressCheck(
             self._settings, self._member.consumer, self._health, self._watch, self._member.join_s
         )
         while not self._health.stop.is_set() and not self._finished(admin):
@@ -204,7 +204,7 @@ class Subscription:
             if job.succeeded:
                 self._done(batch)
 
-    def _done(self, batch: Batch) -> None:
+    def _done(self, batch: AlertBatch) -> None:
         self._job = None
         self._uncommitted |= self._backlog.done(batch)
         self._metrics.handled.inc(len(batch.alerts))

@@ -9,11 +9,11 @@ from confluent_kafka.admin import AdminClient
 
 from worker.clients import Notify
 from worker.errors import UserError
-from worker.formats import is_framed
 from worker.kafka.reading import first_offsets, partitions_of, read_committed, stable_offsets
+from worker.reading import is_framed
+from worker.records.record import headers_of
 from worker.settings import Settings
 from worker.wire.control import is_control
-from worker.wire.record import headers_of
 
 Format = Literal["msgpack", "json", "registry"]
 

@@ -7,8 +7,8 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType  # type: ignore[attr-defined]
 
 from worker.kafka.deadlines import result
+from worker.records.limits import MAX_RECORD_BYTES
 from worker.settings import Settings
-from worker.wire.limits import MAX_RECORD_BYTES
 
 
 @dataclass(frozen=True)

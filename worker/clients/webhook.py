@@ -11,7 +11,7 @@ import urllib.request
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from worker.clients.attempt import Outcome, Parcel
+from worker.clients.attempt import AttemptResult, Parcel
 from worker.errors import UserError
 
 DEFAULT_TIMEOUT_S = 30
@@ -78,11 +78,11 @@ class _Post:
     """In a thread, as the socket's time-out bounds neither a name's look-up nor an answer that trickles."""
 
     def __init__(self, request: urllib.request.Request, host: str, timeout_s: float) -> None:
-        self._outcome = Outcome(f"the request to {host} failed")
+        self._outcome = AttemptResult(f"the request to {host} failed")
         self._thread = threading.Thread(target=self._send, args=(request, host, timeout_s), daemon=True)
         self._thread.start()
 
-    def wait(self, seconds: float) -> Outcome | None:
+    def wait(self, seconds: float) -> AttemptResult | None:
         self._thread.join(seconds)
         return None if self._thread.is_alive() else self._outcome
 
@@ -92,21 +92,23 @@ class _Post:
     def _send(self, request: urllib.request.Request, host: str, timeout_s: float) -> None:
         try:
             urllib.request.build_opener(_NoRedirects).open(request, timeout=timeout_s + 1).close()
-            self._outcome = Outcome()
+            self._outcome = AttemptResult()
         except urllib.error.HTTPError as answer:
             with answer:
                 self._outcome = _refused(host, answer.code, answer.headers.get("Retry-After", "").strip())
         except OSError as error:
-            self._outcome = Outcome(f"cannot reach {host}: {getattr(error, 'reason', error)}")
+            self._outcome = AttemptResult(f"cannot reach {host}: {getattr(error, 'reason', error)}")
         except (http.client.HTTPException, ValueError) as error:  # its text could quote the request
-            self._outcome = Outcome(f"no HTTP answer from {host}: {type(error).__name__}")
+            self._outcome = AttemptResult(f"no HTTP answer from {host}: {type(error).__name__}")
 
 
-def _refused(host: str, status: int, retry_after: str) -> Outcome:
+def _refused(host: str, status: int, retry_after: str) -> AttemptResult:
     failure = f"{host} answered {status} {http.client.responses.get(status, '')}".rstrip()
     if 300 <= status < 400:
         failure += "; redirects are not followed, so give --post the final URL"
-    return Outcome(failure, retry_after_s=int(retry_after) if re.fullmatch("[0-9]{1,9}", retry_after) else 0)
+    return AttemptResult(
+        failure, retry_after_s=int(retry_after) if re.fullmatch("[0-9]{1,9}", retry_after) else 0
+    )
 
 
 def _parts_of(url: str) -> tuple[str, str, dict[str, str]]:

@@ -6,10 +6,10 @@ from worker.clients import Notify
 from worker.clients.encoding import Encoder, Encoding
 from worker.demo import story
 from worker.demo.loop import stream
+from worker.records.limits import MAX_RECORD_BYTES
 from worker.settings import Settings
-from worker.tables import Batch, Table
+from worker.tables import Table, TableBatch
 from worker.wire.alerts import Alert
-from worker.wire.limits import MAX_RECORD_BYTES
 
 
 def stream_story(settings: Settings, say: Notify, show: Callable[[Alert], None]) -> None:
@@ -38,14 +38,14 @@ def stream_table(settings: Settings, table: Table, say: Notify, show: Callable[[
 
 def _stream(
     settings: Settings,
-    batches: Iterable[Batch],
+    batches: Iterable[TableBatch],
     names: Sequence[str] | None,
     say: Notify,
     show: Callable[[Alert], None],
 ) -> None:
     encoder = Encoder(settings, Encoding(), names)
 
-    def checked() -> Iterator[Batch]:
+    def checked() -> Iterator[TableBatch]:
         for batch in batches:
             encoder.check(batch)
             yield batch

@@ -3,7 +3,8 @@
 import numpy as np
 
 from cdm.method import Method
-from worker.tables import Batch
+from cdm.samples import LabelColumn
+from worker.tables import TableBatch
 
 FEATURES = ("current", "pressure", "temperature", "vibration")
 # Each feature's usual value; its standard deviation is a twentieth of that.
@@ -20,7 +21,7 @@ _QUIET_SAMPLES, _DRIFTED_SAMPLES = 600, 400
 _MOST_SAMPLES = 100_000
 
 
-def machine_readings(method: Method) -> tuple[Batch, int]:
+def machine_readings(method: Method) -> tuple[TableBatch, int]:
     """The stream, and the row at which the drift begins."""
     step = len(MACHINES) * (method.stride if isinstance(method.stride, int) else 1)
     change = min(step * (method.reference_size + _QUIET_SAMPLES), _MOST_SAMPLES)
@@ -31,4 +32,4 @@ def machine_readings(method: Method) -> tuple[Batch, int]:
     noise = random.standard_normal((count, len(FEATURES)))
     noise[(labels == DRIFTING_CLASS) & (numbers >= change), FEATURES.index(DRIFTING_FEATURE)] += SHIFT
     rows = np.array(list(MACHINES.values()))[kinds] * (1 + noise / 20)
-    return Batch(labels.tolist(), rows, None, numbers, {}), change
+    return TableBatch(labels=LabelColumn.of(labels.tolist()), rows=rows, positions=numbers), change

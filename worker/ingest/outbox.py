@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 from confluent_kafka import Message
 
-from worker.formats import Diagnosis, Passed, Reader, Reading
+from worker.reading import Diagnosis, Passed, Reader, Reading
+from worker.reading.mapping.described import encode_described
+from worker.records.limits import MAX_RECORD_BYTES
+from worker.records.record import headers_of
+from worker.records.refusal import Refusal
 from worker.service.transactions import BY_KEY, Write
 from worker.settings import Settings
 from worker.wire.control import is_control
 from worker.wire.dead_letters import encode_dead_letter, make_dead_letter
-from worker.wire.described import encode_described
-from worker.wire.limits import MAX_RECORD_BYTES
-from worker.wire.record import headers_of
-from worker.wire.refusal import Refusal
 
 OUTCOMES = ("copied", "unlabelled", "skipped", "refused")
 # The producer's limit also covers the key and the framing.

@@ -4,17 +4,17 @@ import time
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from worker.formats import Diagnosis
 from worker.ingest.outbox import OUTCOMES, Outbox
+from worker.reading import Diagnosis
+from worker.records.refusal import REASONS
 from worker.service import logs
 from worker.service.health import Health
 from worker.service.recovery import Setbacks
-from worker.wire.refusal import REASONS
 
 _REPEAT_S = 300
 
 
-class Report:
+class IngestReporter:
     def __init__(self, health: Health, diagnosis: Diagnosis, setbacks: Setbacks) -> None:
         self._diagnosis, self._setbacks = diagnosis, setbacks
         self._warn_at: dict[str, float] = {}

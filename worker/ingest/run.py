@@ -8,22 +8,22 @@ import uuid
 from confluent_kafka.admin import AclOperation, AdminClient  # type: ignore[attr-defined]
 
 from worker.errors import UserError
-from worker.formats import Diagnosis, Reader
 from worker.ingest.outbox import Outbox
-from worker.ingest.report import Report
-from worker.ingest.session import Session
+from worker.ingest.report import IngestReporter
+from worker.ingest.session import IngestSession
 from worker.kafka import connect
 from worker.kafka.checks import check_rights
 from worker.kafka.deadlines import closing, observed
 from worker.kafka.errors import BrokerAway
 from worker.kafka.topics import Topic, describe, existing
+from worker.reading import Diagnosis, Reader
 from worker.service import logs
 from worker.service.commit_size import CommitSize
 from worker.service.health import Health, Stopped
 from worker.service.probes import serving
 from worker.service.recovery import Setbacks, keep_running
+from worker.service.topic_watcher import TopicWatcher
 from worker.service.transactions import Transactions
-from worker.service.watch import Watch
 from worker.service.watchdog import start_watchdog
 from worker.settings import Settings
 
@@ -45,15 +45,15 @@ def run_ingest(
     health, reader = Health(stop), Reader(settings)
     reader.check()
     diagnosis, setbacks, size = Diagnosis(settings, reader), Setbacks(health), CommitSize()
-    outbox, report = Outbox(settings, topic, reader, diagnosis), Report(health, diagnosis, setbacks)
-    watch = Watch(settings, health, topic, "input")
+    outbox, report = Outbox(settings, topic, reader, diagnosis), IngestReporter(health, diagnosis, setbacks)
+    watch = TopicWatcher(settings, health, topic, "input")
     transactional_id = f"{settings.group_id}-{uuid.uuid4().hex}"
 
     def attempt() -> None:
         watch.raise_failure()
         with contextlib.closing(Transactions(settings, transactional_id, health)) as transactions:
             transactions.open([settings.samples_topic, settings.dead_letter_topic])
-            Session(settings, transactions, outbox, health, report, watch, size).run()
+            IngestSession(settings, transactions, outbox, health, report, watch, size).run()
 
     if own_process:
         start_watchdog(health)

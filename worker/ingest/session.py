@@ -7,22 +7,22 @@ import time
 
 from confluent_kafka import Message
 
-from worker.formats import RegistryAway
 from worker.ingest.outbox import Outbox
-from worker.ingest.report import Report
-from worker.ingest.source import Source
+from worker.ingest.report import IngestReporter
+from worker.ingest.source import SourcePartitions
 from worker.kafka.batching import FIRST_BATCH_SIZE, next_batch_size
 from worker.kafka.errors import Overdue, translated
 from worker.kafka.reading import split_errors
+from worker.reading import RegistryAway
 from worker.service import logs
 from worker.service.commit_size import CommitSize
 from worker.service.group import ends_reached, group_consumer, metadata_of, raise_failures
 from worker.service.health import Health
 from worker.service.listener import Listener
-from worker.service.progress import JOINING, Progress
+from worker.service.progress import JOINING, ProgressCheck
 from worker.service.recovery import StartOver
+from worker.service.topic_watcher import TopicWatcher
 from worker.service.transactions import Aborted, Transactions
-from worker.service.watch import Watch
 from worker.settings import Settings
 
 _POLL_S = 0.05
@@ -31,22 +31,22 @@ _STEP_BYTES = 2**20
 _HELD_UP_S = 5
 
 
-class Session:
+class IngestSession:
     def __init__(
         self,
         settings: Settings,
         transactions: Transactions,
         outbox: Outbox,
         health: Health,
-        report: Report,
-        watch: Watch,
+        report: IngestReporter,
+        watch: TopicWatcher,
         size: CommitSize,
     ) -> None:
         self._settings, self._transactions, self._outbox = settings, transactions, outbox
         self._health, self._report, self._watch, self._size = health, report, watch, size
         self._consumer = group_consumer(settings, auto_offset_reset="earliest")
-        self._source = Source(settings, watch.topic, self._consumer, report)
-        self._progress = Progress(settings, self._consumer, health, watch)
+        self._source = SourcePartitions(settings, watch.topic, self._consumer, report)
+        self._progress = ProgressCheck(settings, self._consumer, health, watch)
         self._listener = Listener(self)
         self._problem: str | None = JOINING
         self._member_id: str | None = None

@@ -7,7 +7,7 @@ from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
 
 from worker.errors import UserError
 from worker.ingest.merge import Merge
-from worker.ingest.report import Report
+from worker.ingest.report import IngestReporter
 from worker.kafka.deadlines import Wait, call
 from worker.kafka.errors import is_lasting
 from worker.kafka.reading import by_partition
@@ -19,8 +19,8 @@ _ASK_S = 2
 _OFFSETS_S = 60
 
 
-class Source:
-    def __init__(self, settings: Settings, topic: str, consumer: Consumer, report: Report) -> None:
+class SourcePartitions:
+    def __init__(self, settings: Settings, topic: str, consumer: Consumer, report: IngestReporter) -> None:
         self.merge = Merge()
         self._settings, self._topic, self._consumer, self._report = settings, topic, consumer, report
         self._committed: dict[int, int] = {}

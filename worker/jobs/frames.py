@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.values import FIRST_CATEGORY
 
 OFFSET, TIME, PREDICTION = DETAILS = ("_offset", "_time", "_prediction")

@@ -11,20 +11,20 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from cdm.engine.arena import NO_TIME
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
+from cdm.times import NO_TIME
 from worker.errors import UserError
-from worker.formats import Reader, Reading
 from worker.jobs.frames import OFFSET, PREDICTION, TIME, feature_column, places
 from worker.kafka import connect
 from worker.kafka.deadlines import closing
 from worker.kafka.reading import read_committed
-from worker.processor.shape import Shape, set_shape, shape_of
+from worker.reading import Reader, Reading
+from worker.reading.shape import Shape, set_shape, shape_of
+from worker.records.record import headers_of
+from worker.records.refusal import Refusal
 from worker.settings import Settings, load_settings
 from worker.wire.alerts import Alert
 from worker.wire.control import is_control
-from worker.wire.record import headers_of
-from worker.wire.refusal import Refusal
 
 _VOTERS = 1000
 

@@ -34,7 +34,7 @@ class Topic:
 
 
 @dataclasses.dataclass(frozen=True)
-class Outcome:
+class TopicChange:
     topic: str
     partitions: int
     action: str  # created, grown or exists
@@ -67,7 +67,7 @@ def create_topics(
     partitions: int | None = None,
     replication_factor: int | None = None,
     notify: Callable[[str], None] = lambda _: None,
-) -> list[Outcome]:
+) -> list[TopicChange]:
     """Creates what is missing, state partitions included. Safe to repeat, and to run twice at once."""
     replicas = replication_factor or _BROKER_DEFAULT
     samples = _ensure(admin, settings, settings.samples_topic, partitions or DEFAULT_PARTITIONS, replicas, {})
@@ -86,7 +86,7 @@ def create_topics(
     return [samples, state, alerts, _ensure(admin, settings, settings.dead_letter_topic, count, replicas, {})]
 
 
-def grow_topics(admin: AdminClient, settings: Settings, partitions: int) -> list[Outcome]:
+def grow_topics(admin: AdminClient, settings: Settings, partitions: int) -> list[TopicChange]:
     """The state topic goes first, so that no samples partition is ever without its own."""
     state, samples = (
         existing(admin, settings, name) for name in (settings.state_topic, settings.samples_topic)
@@ -98,7 +98,7 @@ def grow_topics(admin: AdminClient, settings: Settings, partitions: int) -> list
     return [
         _grow(admin, settings, topic.name, partitions)
         if topic.partitions < partitions
-        else Outcome(topic.name, topic.partitions, "exists")
+        else TopicChange(topic.name, topic.partitions, "exists")
         for topic in (state, samples)
     ]
 
@@ -112,10 +112,10 @@ def existing(admin: AdminClient, settings: Settings, name: str) -> Topic:
 
 def _ensure(
     admin: AdminClient, settings: Settings, name: str, partitions: int, replicas: int, config: dict[str, str]
-) -> Outcome:
+) -> TopicChange:
     # Looking first lets a user who may not create topics check them.
     if topic := describe(admin, settings, name):
-        return Outcome(name, topic.partitions, "exists")
+        return TopicChange(name, topic.partitions, "exists")
     request = NewTopic(name, partitions, replicas, config=config)
     with translated(settings, f"create topic {name}"):
         future = admin.create_topics([request], request_timeout=settings.broker_timeout_s)[name]
@@ -125,15 +125,15 @@ def _ensure(
             if error.args[0].code() in _OPTION_REFUSED:
                 raise _OptionRefused(name, error.args[0].str().rstrip(".")) from None
             raise
-    return Outcome(name, _visible(admin, settings, name, 1), "created" if created else "exists")
+    return TopicChange(name, _visible(admin, settings, name, 1), "created" if created else "exists")
 
 
-def _grow(admin: AdminClient, settings: Settings, name: str, partitions: int) -> Outcome:
+def _grow(admin: AdminClient, settings: Settings, name: str, partitions: int) -> TopicChange:
     request = NewPartitions(name, partitions)
     with translated(settings, f"add partitions to topic {name}"):
         future = admin.create_partitions([request], request_timeout=settings.broker_timeout_s)[name]
         grown = _unless_beaten(future, KafkaError.INVALID_PARTITIONS, f"partitions of {name}", settings)
-    return Outcome(name, _visible(admin, settings, name, partitions), "grown" if grown else "exists")
+    return TopicChange(name, _visible(admin, settings, name, partitions), "grown" if grown else "exists")
 
 
 def _unless_beaten(future: Future[Any], already_done: int, what: str, settings: Settings) -> bool:

@@ -4,10 +4,10 @@ It has no clock, socket or global random generator, so its output depends only o
 ordered records. The live worker and the backtest are shells around it.
 """
 
-from worker.formats import Problem
 from worker.processor.output import Counts, Output, Trace, Traced
 from worker.processor.processor import Processor, prepare_thresholds
-from worker.wire.record import Record, RecordLike
+from worker.reading import Problem
+from worker.records.record import Record, RecordLike
 
 __all__ = [
     "Counts",

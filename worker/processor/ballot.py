@@ -11,8 +11,8 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from cdm.method import MAX_FEATURES
-from worker.processor.shape import Shape, named_shape, shape_of
 from worker.processor.votes import Vote
+from worker.reading.shape import Shape, named_shape, shape_of
 
 __all__ = ["MOST_VOTES", "QUORUM", "Ballot", "Vote"]
 

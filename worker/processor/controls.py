@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 
-from worker.mapping.records import FieldMapping
-from worker.processor.monitors import Monitors
+from worker.processor.monitors import PartitionMonitors
 from worker.processor.shaping import Shaping
+from worker.reading.mapping.records import FieldMapping
+from worker.records.record import RecordLike
+from worker.records.refusal import Refusal
 from worker.wire.control import Push, decode_control
-from worker.wire.record import RecordLike
-from worker.wire.refusal import Refusal
 
 
 class Controls:
-    def __init__(self, monitors: Monitors, shaping: Shaping, before_change: Callable[[str], None]) -> None:
+    def __init__(
+        self, monitors: PartitionMonitors, shaping: Shaping, before_change: Callable[[str], None]
+    ) -> None:
         """`before_change` must be called with a class's label before its monitor or shape is touched."""
         self._monitors, self._shaping, self._before_change = monitors, shaping, before_change
         self._settings = monitors.settings

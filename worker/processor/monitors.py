@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from cdm.engine.arena import NO_TIME
-from cdm.engine.bank import Bank
-from cdm.engine.compiled import Floats
-from cdm.engine.loop import TRACE, Batch
-from worker.formats import Diagnosis
-from worker.mapping.reading import Reading
+from cdm.arrays import Floats
+from cdm.engine.class_monitors import ClassMonitors
+from cdm.engine.loop import TRACE, EngineBatch
+from cdm.times import NO_TIME
 from worker.processor.output import Counts, Output, Trace, Traced
-from worker.processor.shape import Shape
+from worker.reading import Diagnosis
+from worker.reading.mapping.reading import Reading
+from worker.reading.shape import Shape
+from worker.records.limits import MAX_CLASSES
+from worker.records.record import RecordLike
+from worker.records.refusal import Refusal
 from worker.settings import Settings
 from worker.wire.alerts import make_alert
 from worker.wire.dead_letters import make_dead_letter
-from worker.wire.limits import MAX_CLASSES
-from worker.wire.record import RecordLike
-from worker.wire.refusal import Refusal
 
 
-class Monitors:
+class PartitionMonitors:
     def __init__(self, settings: Settings, partition: int, trace: bool, diagnosis: Diagnosis) -> None:
         self.diagnosis = diagnosis
-        self.bank = Bank(settings.method, settings.arl0)
+        self.bank = ClassMonitors(settings.method, settings.arl0)
         self.shapes: dict[int, Shape] = {}
         self.counts = Counts()
         self.output = Output()
@@ -35,7 +35,7 @@ class Monitors:
             self.shapes[self.bank.add(label, shape.width, shape.names)] = shape
         return self.bank.slots[label]
 
-    def run(self, batch: Batch, *, one_record: bool = False) -> None:
+    def run(self, batch: EngineBatch, *, one_record: bool = False) -> None:
         """Monitors samples that are a record each, or that all came in one."""
         size = len(batch.slots)
         trace = np.zeros(size if self._trace else 0, TRACE)
@@ -64,7 +64,7 @@ class Monitors:
         """Monitors all the samples of one record. `rows` are the reading's, in the class's columns."""
         slots, offsets, times = (np.full(len(rows), n) for n in (slot, offset, reading.time))
         starts = np.arange(0, rows.size, rows.shape[1])
-        batch = Batch(slots, starts, rows.ravel(), offsets, times, reading.errors(), reading.texts)
+        batch = EngineBatch(slots, starts, rows.ravel(), offsets, times, reading.errors(), reading.texts)
         self.run(batch, one_record=True)
 
     def refuse(self, record: RecordLike, refusal: Refusal) -> None:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from cdm.engine.compiled import Floats, Ints
-from cdm.engine.loop import Batch
-from worker.processor.shape import Shape
+from cdm.arrays import Floats, Ints
+from cdm.engine.loop import EngineBatch
+from worker.reading.shape import Shape
 from worker.wire.alerts import Alert
 from worker.wire.dead_letters import DeadLetter
 
@@ -43,7 +43,7 @@ class Trace(NamedTuple):
 class Traced(NamedTuple):
     """The samples behind a trace."""
 
-    batch: Batch
+    batch: EngineBatch
     """With their features, errors and texts."""
     shapes: dict[int, Shape]
     """Of the classes in it, as they were then."""

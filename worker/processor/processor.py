@@ -7,29 +7,29 @@ from typing import cast
 
 import numpy as np
 
-from cdm.engine.arena import NO_TIME
-from cdm.engine.budget import Progress, thresholds_for
-from cdm.engine.compiled import Floats, Ints
-from cdm.engine.loop import UNLABELLED, Batch
+from cdm.arrays import Floats, Ints
+from cdm.engine.loop import UNLABELLED, EngineBatch
+from cdm.engine.threshold_tables import Progress, thresholds_for
 from cdm.labels import canonical_label
 from cdm.method import MAX_FEATURES
 from cdm.status import ClassStatus
+from cdm.times import NO_TIME
 from worker.errors import UserError
-from worker.formats import Diagnosis, Passed, Problem, Reader, Reading
-from worker.mapping.features import checked_names
-from worker.mapping.reading import error_of
 from worker.processor.controls import Controls
-from worker.processor.express import Express
-from worker.processor.monitors import Monitors
+from worker.processor.monitors import PartitionMonitors
 from worker.processor.output import Counts, Output
-from worker.processor.queue import MOST_QUEUED_BYTES, Queue
-from worker.processor.shape import Names
 from worker.processor.shaping import Shaping
+from worker.reading import Diagnosis, Passed, Problem, Reader, Reading
+from worker.reading.fast_path import FastPath
+from worker.reading.mapping.features import checked_names
+from worker.reading.mapping.reading import error_of
+from worker.reading.queue import MOST_QUEUED_BYTES, SampleQueue
+from worker.reading.shape import Names
+from worker.records.limits import MAX_RECORD_VALUES
+from worker.records.record import Headers, RecordLike, all_headers
+from worker.records.refusal import Refusal, checked_label
 from worker.settings import Settings
 from worker.wire.control import is_control
-from worker.wire.limits import MAX_RECORD_VALUES
-from worker.wire.record import Headers, RecordLike, all_headers
-from worker.wire.refusal import Refusal, checked_label
 
 
 def prepare_thresholds(settings: Settings, progress: Progress | None = None) -> None:
@@ -59,10 +59,10 @@ class Processor:
         self.next_offset: int | None = None
         self._reader = Reader(settings)
         self.diagnosis = Diagnosis(settings, self._reader)
-        self.monitors = Monitors(settings, partition, trace, self.diagnosis)
+        self.monitors = PartitionMonitors(settings, partition, trace, self.diagnosis)
         self.shaping = Shaping(self.monitors, settings)
         self.controls = Controls(self.monitors, self.shaping, self._before_change)
-        self._express, self._queue = Express(self._reader), Queue()
+        self._express, self._queue = FastPath(self._reader), SampleQueue()
 
     @property
     def counts(self) -> Counts:
@@ -137,7 +137,7 @@ class Processor:
             np.asarray(a, np.int64)[labelled] for a in (slots, starts, offsets, times)
         )
         errors = None if predictions is None else _table_errors(labels, predictions)[labelled]
-        self.monitors.run(Batch(slots, starts, np.concatenate(parts), offsets, times, errors, texts))
+        self.monitors.run(EngineBatch(slots, starts, np.concatenate(parts), offsets, times, errors, texts))
         return self.monitors.take_output()
 
     def _table_slot(self, label: str | None, columns: Sequence[str] | None, width: int) -> int:
@@ -196,6 +196,6 @@ class Processor:
 
     def _flush(self) -> None:
         if self._queue.slots:
-            queue, self._queue = self._queue, Queue()
+            queue, self._queue = self._queue, SampleQueue()
             self.diagnosis.note_samples(*queue.tally())
             self.monitors.run(queue.batch(self.monitors.bank))

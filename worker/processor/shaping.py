@@ -1,17 +1,17 @@
 """Gives each class its shape: from the `features` setting, or else by a ballot of its first records."""
 
-from worker.mapping.reading import Reading
 from worker.processor.ballot import Ballot
-from worker.processor.monitors import Monitors
-from worker.processor.shape import Names, Shape, set_shape, shape_of
+from worker.processor.monitors import PartitionMonitors
 from worker.processor.votes import Vote, make_vote
+from worker.reading.mapping.reading import Reading
+from worker.reading.shape import Names, Shape, set_shape, shape_of
+from worker.records.record import RecordLike
+from worker.records.refusal import Refusal
 from worker.settings import Settings
-from worker.wire.record import RecordLike
-from worker.wire.refusal import Refusal
 
 
 class Shaping:
-    def __init__(self, monitors: Monitors, settings: Settings) -> None:
+    def __init__(self, monitors: PartitionMonitors, settings: Settings) -> None:
         features = settings.features
         self._fields = (settings.label_field, settings.features_field)
         self.ballots: dict[int, Ballot] = {}

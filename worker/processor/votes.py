@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
-from worker.mapping.features import Names, Texts, checked_names
-from worker.mapping.paths import ABSENT, find
-from worker.mapping.reading import Reading, Samples
-from worker.mapping.records import FieldMapping
-from worker.wire.parsing import parse, parse_msgpack
-from worker.wire.record import Record, RecordLike, timestamp_of
+from worker.reading.formats.parsing import parse, parse_msgpack
+from worker.reading.mapping.features import Names, Texts, checked_names
+from worker.reading.mapping.paths import ABSENT, find
+from worker.reading.mapping.reading import Reading, Samples
+from worker.reading.mapping.records import FieldMapping
+from worker.records.record import Record, RecordLike, timestamp_of
 
 Fields = tuple[str, str]
 # No setting can be empty, so these tell a `_Decoded` from a record.

@@ -5,17 +5,17 @@ import time
 
 from confluent_kafka import Consumer, Message, TopicPartition
 
-from worker.formats import RegistryAway
 from worker.kafka.config import uses_newer_protocol
 from worker.kafka.reading import by_partition
+from worker.reading import RegistryAway
 from worker.service import logs
 from worker.service.commit_size import CommitSize
 from worker.service.cursor import Cursor
 from worker.service.group import metadata_of
+from worker.service.load_partition import OWN_OFFSET
 from worker.service.partition import Partition, Phase
 from worker.service.reporter import Reporter
-from worker.service.restoration import Restorations
-from worker.service.restore import OWN_OFFSET
+from worker.service.restore_pool import RestorePool
 from worker.service.task import Task
 from worker.service.transactions import Aborted, StartOver, Transactions
 from worker.settings import Settings
@@ -31,7 +31,7 @@ class Assignment:
         settings: Settings,
         consumer: Consumer,
         transactions: Transactions,
-        restorations: Restorations,
+        restorations: RestorePool,
         reporter: Reporter,
         size: CommitSize,
     ) -> None:

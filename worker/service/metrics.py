@@ -10,10 +10,10 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from cdm.concerns import HEADINGS
+from cdm.class_warnings import HEADINGS
 from cdm.status import PHASES, ClassStatus
-from worker.formats.diagnosis import KINDS
-from worker.wire.refusal import REASONS
+from worker.reading.diagnosis import KINDS
+from worker.records.refusal import REASONS
 
 _COMMIT_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10)
 _RESTORE_BUCKETS = (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)

@@ -9,8 +9,8 @@ RESTORING ──restored──▶ SEEKING ──sought──▶ RUNNING
 import enum
 import time
 
-from worker.service.restoration import Restoration
-from worker.service.restore import Restored
+from worker.service.load_partition import Restored
+from worker.service.restore_pool import RestoreJob
 from worker.service.task import Task
 from worker.settings import Settings
 
@@ -31,7 +31,7 @@ _NEXT = {
 
 
 class Partition:
-    def __init__(self, number: int, restoration: Restoration) -> None:
+    def __init__(self, number: int, restoration: RestoreJob) -> None:
         self.number = number
         self.phase, self.since = Phase.RESTORING, time.monotonic()
         self.restoration = restoration
@@ -55,7 +55,7 @@ class Partition:
         self._enter(Phase.SEEKING)
         self.held_by, self.since = cause or self.held_by, time.monotonic() + seconds
 
-    def restore_again(self, restoration: Restoration) -> None:
+    def restore_again(self, restoration: RestoreJob) -> None:
         self._enter(Phase.RESTORING)
         self.restoration, self.task, self.held_by = restoration, None, None
 

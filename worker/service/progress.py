@@ -8,7 +8,7 @@ from worker.kafka.config import consumer_config, uses_newer_protocol
 from worker.kafka.membership import is_member
 from worker.service.health import Health
 from worker.service.recovery import NoCoordinator, StartOver
-from worker.service.watch import Watch
+from worker.service.topic_watcher import TopicWatcher
 from worker.settings import Settings
 
 JOINING = "joining the consumer group"
@@ -19,7 +19,7 @@ _JOIN_S = 10
 _LONGEST_STEP_S = 1
 
 
-class Progress:
+class ProgressCheck:
     """Its clock runs only while the consumer could have delivered more, and the brokers answer."""
 
     def __init__(
@@ -27,7 +27,7 @@ class Progress:
         settings: Settings,
         consumer: Consumer,
         health: Health,
-        watch: Watch,
+        watch: TopicWatcher,
         join_s: float | None = None,
     ) -> None:
         self._consumer, self._health, self._watch = consumer, health, watch

@@ -5,9 +5,9 @@ import time
 from confluent_kafka import Consumer, TopicPartition
 
 from worker.service import logs
+from worker.service.load_partition import Restored
 from worker.service.metrics import Metrics
 from worker.service.recovery import Setbacks
-from worker.service.restore import Restored
 from worker.service.survey import Survey
 from worker.service.task import Settled, Task
 from worker.settings import Settings

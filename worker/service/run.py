@@ -22,11 +22,11 @@ from worker.service.metrics import Metrics
 from worker.service.probes import serving
 from worker.service.recovery import Setbacks, keep_running
 from worker.service.reporter import Reporter
-from worker.service.restoration import Restorations
-from worker.service.session import Session
+from worker.service.restore_pool import RestorePool
+from worker.service.session import WorkerSession
 from worker.service.state_guard import state_recreated
+from worker.service.topic_watcher import TopicWatcher
 from worker.service.transactions import Transactions
-from worker.service.watch import Watch
 from worker.service.watchdog import start_watchdog
 from worker.settings import Settings
 
@@ -50,7 +50,7 @@ def run_worker(
             settings = settings.model_copy(update={"kafka": _EMBEDDED})
         else:
             logs.info("listening", port=stack.enter_context(serving(settings, health, metrics.registry)))
-        watch = Watch(settings, health, settings.samples_topic)
+        watch = TopicWatcher(settings, health, settings.samples_topic)
         with closing(connect(settings, health.beat_or_stop)) as admin:
             if embedded:
                 source = _make_mock_topics(admin, settings)
@@ -60,7 +60,7 @@ def run_worker(
                 stack.enter_context(watch.watching(recreated))
                 source = source_id(samples)
         _calibrate(settings, health)
-        restorations = stack.enter_context(contextlib.closing(Restorations(settings, source)))
+        restorations = stack.enter_context(contextlib.closing(RestorePool(settings, source)))
         _serve(settings, restorations, health, metrics, watch)
     logs.info("stopped")
 
@@ -111,7 +111,7 @@ def _calibrate(settings: Settings, health: Health) -> None:
 
 
 def _serve(
-    settings: Settings, restorations: Restorations, health: Health, metrics: Metrics, watch: Watch
+    settings: Settings, restorations: RestorePool, health: Health, metrics: Metrics, watch: TopicWatcher
 ) -> None:
     transactional_id = f"{settings.group_id}-{uuid.uuid4().hex}"
     logs.info(
@@ -124,6 +124,6 @@ def _serve(
         watch.raise_failure()
         with contextlib.closing(Transactions(settings, transactional_id, health)) as transactions:
             transactions.open()
-            Session(settings, transactions, restorations, health, reporter, watch, size).run()
+            WorkerSession(settings, transactions, restorations, health, reporter, watch, size).run()
 
     keep_running(settings, health, setbacks, attempt)

@@ -13,11 +13,11 @@ from worker.service.group import ends_reached, has_lost_place, raise_failures
 from worker.service.group import group_consumer as _group_consumer
 from worker.service.health import Health
 from worker.service.listener import Listener
-from worker.service.progress import JOINING, Progress
+from worker.service.progress import JOINING, ProgressCheck
 from worker.service.reporter import Reporter
-from worker.service.restoration import Restorations
+from worker.service.restore_pool import RestorePool
+from worker.service.topic_watcher import TopicWatcher
 from worker.service.transactions import Transactions
-from worker.service.watch import Watch
 from worker.settings import Settings
 
 # A batch that does not fill is handed over after this long.
@@ -27,22 +27,22 @@ _LEAST_COMMIT_GAP_S = 0.1
 _CHORES_EVERY_S = 0.5
 
 
-class Session:
+class WorkerSession:
     def __init__(
         self,
         settings: Settings,
         transactions: Transactions,
-        restorations: Restorations,
+        restorations: RestorePool,
         health: Health,
         reporter: Reporter,
-        watch: Watch,
+        watch: TopicWatcher,
         size: CommitSize,
     ) -> None:
         self._settings, self._transactions = settings, transactions
         self._health, self._reporter, self._watch = health, reporter, watch
         self._consumer = _group_consumer(settings)
         self._assignment = Assignment(settings, self._consumer, transactions, restorations, reporter, size)
-        self._progress = Progress(settings, self._consumer, health, watch)
+        self._progress = ProgressCheck(settings, self._consumer, health, watch)
         self._problem: str | None = JOINING
         self._size, self._pending_bytes = size, 0
         self._listener = Listener(self._assignment)

@@ -3,7 +3,7 @@
 import time
 
 from cdm.status import ClassStatus
-from worker.formats.diagnosis import Problem
+from worker.reading.diagnosis import Problem
 from worker.service import logs
 from worker.service.metrics import Metrics
 from worker.service.task import Task

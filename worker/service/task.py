@@ -6,7 +6,7 @@ import dataclasses
 from confluent_kafka import Message
 
 from worker.processor import Processor
-from worker.service.restore import Restored
+from worker.service.load_partition import Restored
 from worker.service.transactions import BY_KEY, Write
 from worker.settings import Settings
 from worker.wire.alerts import Alert, encode_alert

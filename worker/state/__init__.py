@@ -1,14 +1,14 @@
 """A processor's state as the records of a compacted topic, and back."""
 
 from worker.state.checkpoint import Checkpointer, snapshot
+from worker.state.decoder import StateDecoder
 from worker.state.records import POSITION_KEY, Position, StateError, decode_position
-from worker.state.restore import Restorer
 
 __all__ = [
     "POSITION_KEY",
     "Checkpointer",
     "Position",
-    "Restorer",
+    "StateDecoder",
     "StateError",
     "decode_position",
     "snapshot",

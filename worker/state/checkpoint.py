@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from cdm.engine.member import Member
+from cdm.engine.class_state import ClassState
 from worker.processor import Processor
 from worker.processor.ballot import Ballot, Vote
+from worker.records.record import timestamp_of
 from worker.state.records import (
     CHUNK_BYTES,
     NEWEST,
@@ -12,17 +13,16 @@ from worker.state.records import (
     POSITION_KEY,
     RECORD_BYTES,
     VERSION,
-    Chunk,
     KeptRecord,
     Model,
     Part,
     Position,
     Running,
+    StateChunk,
     chunk_key,
     class_key,
     encode,
 )
-from worker.wire.record import timestamp_of
 from worker.wire.settings import as_stored
 
 Changes = dict[bytes, bytes | None]
@@ -119,7 +119,7 @@ class Checkpointer:
         return encode(position)
 
 
-def _write_rows(changes: Changes, member: Member, written: Written) -> None:
+def _write_rows(changes: Changes, member: ClassState, written: Written) -> None:
     if written.buffer_revision != member.buffer_revision:
         written.buffer_revision = member.buffer_revision
         _clear(changes, written, "rows")
@@ -144,7 +144,7 @@ def _append(changes: Changes, written: Written, part: Part, label: str, data: by
     which = PARTS.index(part)
     for at in range(0, len(data), CHUNK_BYTES):
         key = chunk_key(part, written.sizes[which] + at, label)
-        changes[key] = encode(Chunk(VERSION, data[at : at + CHUNK_BYTES]))
+        changes[key] = encode(StateChunk(VERSION, data[at : at + CHUNK_BYTES]))
         written.chunks.setdefault(part, []).append(key)
     written.sizes[which] += len(data)
 

@@ -19,7 +19,7 @@ from cdm.engine.snapshot import Texts
 from cdm.method import Method
 from worker.errors import UserError
 from worker.processor import Counts, Problem
-from worker.wire.parsing import parse_msgpack
+from worker.reading.formats.parsing import parse_msgpack
 
 VERSION = 1
 NEWEST = 2
@@ -69,7 +69,7 @@ class Running(msgspec.Struct, gc=False, omit_defaults=True):
     """If not 0, the true record is the class's `bulk` string, of this size."""
 
 
-class Chunk(msgspec.Struct, gc=False):
+class StateChunk(msgspec.Struct, gc=False):
     v: int
     data: bytes
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from worker.tables.grid import Grid, NumberedRow, TableError, blocks_of, fitted
-from worker.tables.text import Chunk
+from worker.tables.text import TextBlock
 
 SIGNATURE = re.compile(r"(?:\s*+%.*+)*+\s*+@relation\b", re.IGNORECASE)
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
@@ -16,7 +16,7 @@ _UNWEIGHTED = "the rows' weights are left out: each row counts once"
 _ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 
 
-def read_arff(first: Chunk, chunks: Iterator[Chunk], notices: list[str]) -> Grid:
+def read_arff(first: TextBlock, chunks: Iterator[TextBlock], notices: list[str]) -> Grid:
     numbered = (line for chunk in itertools.chain([first], chunks) for line in chunk.lines())
     lines = ((number, text) for number, line in numbered if (text := line.strip()) and text[0] != "%")
     names, kinds = _attributes(lines)

@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from worker.mapping.paths import WHOLE_RECORD, Ignore, dotted
+from worker.reading.mapping.paths import WHOLE_RECORD, Ignore, dotted
 from worker.tables.grid import Grid, TableError
 from worker.tables.header import find_column, folded, has_column, listed, name_inside, parts_of, tidy
 
 
 @dataclass(frozen=True)
-class Choice:
+class ColumnChoice:
     label: str = "label"
     ignore: Sequence[str] = ()
     keep: Sequence[str] = ()
@@ -28,7 +28,7 @@ class Choice:
 class Places:
     """Each named column's place. One in a field of features goes by its own name, or its whole path."""
 
-    def __init__(self, grid: Grid, choice: Choice, notices: list[str]) -> None:
+    def __init__(self, grid: Grid, choice: ColumnChoice, notices: list[str]) -> None:
         self._grid, self._choice, self._notices = grid, choice, notices
         self.header = [tidy(name) for name in grid.header]
         # In sample records: the columns inside the field of features, with the names that they have there.

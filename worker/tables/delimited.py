@@ -12,23 +12,23 @@ from pyarrow import csv as arrow_csv
 
 from worker.tables.grid import Block, Grid, NumberedRow, TableError, blocks_of, fitted
 from worker.tables.header import SEARCHED_ROWS, header_row, likeliest_header_row, note_title
-from worker.tables.text import Chunk
+from worker.tables.text import TextBlock
 
 _SEPARATORS = ",;\t|"
 _CODE_FENCE = "```"
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 
 
-def read_delimited(first: Chunk, chunks: Iterator[Chunk], label: str, notices: list[str]) -> Grid:
+def read_delimited(first: TextBlock, chunks: Iterator[TextBlock], label: str, notices: list[str]) -> Grid:
     separators = _SEPARATORS
     if hint := _EXCEL_HINT.match(first.text):
-        separators, first = hint[1], Chunk(first.line + 1, first.text[hint.end() :])
+        separators, first = hint[1], TextBlock(first.line + 1, first.text[hint.end() :])
     lines = first.text.split("\n", SEARCHED_ROWS)[:-1]
     separator, index = _find_header(lines, separators, label)
     rows, ends = _first_rows(lines, separator)
     note_title(rows[:index], notices)
     header = rows[index]
-    body = Chunk(first.line + ends[index], first.text.split("\n", ends[index])[-1])
+    body = TextBlock(first.line + ends[index], first.text.split("\n", ends[index])[-1])
     parser = _Parser(separator, header, itertools.chain([body], chunks))
     return Grid(header, parser.blocks(), points_may_group=separator == ";")
 
@@ -67,7 +67,7 @@ def _evenness(rows: list[list[str]]) -> int:
 
 
 class _Parser:
-    def __init__(self, separator: str, header: list[str], chunks: Iterator[Chunk]) -> None:
+    def __init__(self, separator: str, header: list[str], chunks: Iterator[TextBlock]) -> None:
         self._separator, self._chunks = separator, chunks
         # A separator at the end of the header is no column.
         while len(header) > 1 and not header[-1].strip():
@@ -81,7 +81,7 @@ class _Parser:
             else:
                 yield from blocks_of(self._careful(chunk), self._width)
 
-    def _regular(self, chunk: Chunk) -> Block | None:
+    def _regular(self, chunk: TextBlock) -> Block | None:
         """The chunk's rows if each is one full line, else None."""
         if '"' in chunk.text and (chunk.text.count('"') % 2 or f'{self._separator} "' in chunk.text):
             return None
@@ -101,7 +101,7 @@ class _Parser:
         lines = np.arange(chunk.line, chunk.line + table.num_rows, dtype=np.int64)
         return Block([column.combine_chunks() for column in table.columns], lines)
 
-    def _careful(self, chunk: Chunk) -> Iterator[NumberedRow]:
+    def _careful(self, chunk: TextBlock) -> Iterator[NumberedRow]:
         """The rows that start in `chunk`, and in any chunk that a quoted cell runs on into."""
         waiting = deque(chunk.lines())
         start = chunk.line

@@ -1,14 +1,14 @@
 """Tells the formats apart by their content."""
 
 from worker.tables import arff, json_lines
-from worker.tables.choice import Choice
+from worker.tables.choice import ColumnChoice
 from worker.tables.delimited import read_delimited
 from worker.tables.grid import Grid, TableError
-from worker.tables.source import Source
+from worker.tables.source import TableSource
 from worker.tables.text import read_chunks
 
 
-def read_grid(source: Source, choice: Choice, notices: list[str]) -> Grid:
+def read_grid(source: TableSource, choice: ColumnChoice, notices: list[str]) -> Grid:
     # These two readers are slow to import, and most files need neither.
     if source.is_workbook:
         from worker.tables.xlsx import read_xlsx

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from worker.mapping.paths import dotted, relative
+from worker.reading.mapping.paths import dotted, relative
 from worker.tables.grid import TableError
 
 SEARCHED_ROWS = 100

@@ -8,20 +8,22 @@ from typing import Any
 
 import msgspec
 
-from worker.tables.choice import Choice
+from worker.tables.choice import ColumnChoice
 from worker.tables.grid import Grid, TableError
 from worker.tables.json_records import NumberedObject, grid_of
-from worker.tables.text import Chunk
+from worker.tables.text import TextBlock
 
 SIGNATURE = re.compile(r'(?:\s*+(?://|```).*+)*+\s*+(?:\[\s*+)?\{\s*+["}]')
 
 
-def read_json_lines(first: Chunk, chunks: Iterator[Chunk], choice: Choice, notices: list[str]) -> Grid:
+def read_json_lines(
+    first: TextBlock, chunks: Iterator[TextBlock], choice: ColumnChoice, notices: list[str]
+) -> Grid:
     objects = _objects(itertools.chain([first], chunks), is_array=first.text.lstrip().startswith("["))
     return grid_of(objects, choice, notices)
 
 
-def _objects(chunks: Iterator[Chunk], is_array: bool) -> Iterator[NumberedObject]:
+def _objects(chunks: Iterator[TextBlock], is_array: bool) -> Iterator[NumberedObject]:
     values: Iterator[tuple[int, object]]
     if is_array:
         values = enumerate(_parsed(1, "".join(chunk.text for chunk in chunks)), 1)

@@ -8,18 +8,18 @@ from collections.abc import Iterator
 from typing import Any
 
 from cdm.method import MAX_FEATURES
-from worker.mapping import changes
-from worker.mapping.paths import ABSENT, WHOLE_RECORD, dotted, find, flatten, key_name, place_name
-from worker.mapping.records import FieldMapping
-from worker.tables.choice import Choice
+from worker.reading.mapping import changes
+from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, dotted, find, flatten, key_name, place_name
+from worker.reading.mapping.records import FieldMapping
+from worker.records.refusal import Refusal
+from worker.tables.choice import ColumnChoice
 from worker.tables.grid import HEAD_ROWS, MOST_UNPLACED, Grid, NumberedRow, TableError, blocks_of
-from worker.wire.refusal import Refusal
 
 Object = dict[str, Any]
 NumberedObject = tuple[int, Object]
 
 
-def grid_of(objects: Iterator[NumberedObject], choice: Choice, notices: list[str]) -> Grid:
+def grid_of(objects: Iterator[NumberedObject], choice: ColumnChoice, notices: list[str]) -> Grid:
     """Flat rows or, if the first objects have the field of features, sample records."""
     objects = _without_envelopes(objects, choice.features_field, notices)
     first = list(itertools.islice(objects, HEAD_ROWS))
@@ -95,7 +95,7 @@ def _cells(
 class _Samples:
     """Sample records: each has an object of features, a list of them, or a list of such lists."""
 
-    def __init__(self, choice: Choice, shapes: list[Any]) -> None:
+    def __init__(self, choice: ColumnChoice, shapes: list[Any]) -> None:
         self._choice, self._field, self._dotted = choice, choice.features_field, dotted(choice.features_field)
         # Features without names are known by their place, so all the rows must have as many.
         self._length = Counter(map(self._length_of, shapes)).most_common(1)[0][0]

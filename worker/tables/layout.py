@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from cdm.labels import canonical_label
 from cdm.method import MAX_FEATURES
-from worker.mapping.features import as_floats
+from worker.reading.mapping.features import as_floats
 from worker.tables.cells import MISSING_TEXT, each_distinct, is_numeric, is_time, texts
-from worker.tables.choice import Choice, Places
+from worker.tables.choice import ColumnChoice, Places
 from worker.tables.columns import Column, Texts, by_numbers, categories, classify, is_time_by_name, named_time
 from worker.tables.grid import Block, CellError, Grid, TableError
 from worker.tables.header import listed
@@ -27,7 +27,7 @@ _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
 
 
 class Layout:
-    def __init__(self, grid: Grid, choice: Choice, notices: list[str]) -> None:
+    def __init__(self, grid: Grid, choice: ColumnChoice, notices: list[str]) -> None:
         self._grid, self._choice, self._notices = grid, choice, notices
         self._places = places = Places(grid, choice, notices)
         self._header, self._left_out = places.names, places.taken

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cdm.method import MAX_FEATURES
-from worker.mapping.paths import dotted, key_name, place_name
+from worker.reading.mapping.paths import dotted, key_name, place_name
 from worker.tables.grid import HEAD_ROWS, MOST_UNPLACED, Block, Grid, TableError
 from worker.tables.header import name_inside
 

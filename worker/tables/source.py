@@ -24,7 +24,7 @@ _ZIP = b"PK\x03\x04"
 _MAX_LAYERS = 3
 
 
-class Source:
+class TableSource:
     """A file's plain bytes. Formats are told by content, since standard input has no name."""
 
     def __init__(self, path: str, resources: ExitStack) -> None:

@@ -1,59 +1,39 @@
 """A table file as a stream of batches."""
 
-import itertools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cdm.engine.arena import NO_TIME
+from cdm.arrays import Ints
+from cdm.samples import LabelColumn, SampleBatch
+from cdm.times import NO_TIME
 from worker.errors import UserError
 from worker.settings import Settings
 from worker.tables.body import head_and_body
-from worker.tables.choice import Choice
+from worker.tables.choice import ColumnChoice
 from worker.tables.formats import read_grid
 from worker.tables.grid import TableError
 from worker.tables.layout import Layout
-from worker.tables.source import DAMAGE, Source
+from worker.tables.source import DAMAGE, TableSource
 from worker.terminal import printable
 
 
-@dataclass(frozen=True)
-class Batch:
-    labels: list[str | None]  # canonical; None where the cell is blank
-    rows: NDArray[np.float64]  # a column for each feature; NaN is missing, and categories are their codes
-    timestamps: NDArray[np.int64] | None  # milliseconds since 1970, if the table has a time column
-    numbers: NDArray[np.int64]  # each row's place among the data rows, from 0
-    kept: dict[str, list[str | None]]  # the columns asked for with `keep`, read as labels are
-    predictions: list[str | None] | None = None  # read as labels are, if a column was named for them
-    texts: Mapping[float, str] = field(default_factory=dict)  # behind the categories' codes in `rows`
-    # Where the column named as the time is blank. In `timestamps` such a row has the time before it.
-    untimed: NDArray[np.bool_] | None = None
+@dataclass(frozen=True, kw_only=True)
+class TableBatch(SampleBatch):
+    """A table's rows. Their `positions` count the data rows from 0."""
 
-    @property
-    def event_times(self) -> NDArray[np.int64] | None:
-        """The times as a worker has them, to which a blank time field is no time."""
-        if self.timestamps is None or self.untimed is None:
-            return self.timestamps
-        return np.where(self.untimed, NO_TIME, self.timestamps)
+    timestamps: Ints | None = None
+    """Like `times`, but a row whose time is blank has that of the row before it."""
+    kept: dict[str, LabelColumn] = field(default_factory=dict)
+    """The columns that were asked for with `keep`, read as labels are."""
 
-    def select(self, chosen: NDArray[np.bool_]) -> "Batch":
-        def some(cells: list[str | None]) -> list[str | None]:
-            return list(itertools.compress(cells, chosen.tolist()))
-
-        return Batch(
-            labels=some(self.labels),
-            rows=self.rows[chosen],
-            timestamps=None if self.timestamps is None else self.timestamps[chosen],
-            numbers=self.numbers[chosen],
-            kept={name: some(cells) for name, cells in self.kept.items()},
-            predictions=None if self.predictions is None else some(self.predictions),
-            texts=self.texts,
-            untimed=None if self.untimed is None else self.untimed[chosen],
+    def select(self, chosen: slice | np.ndarray[Any, Any]) -> Self:
+        return replace(
+            super().select(chosen), kept={name: cells[chosen] for name, cells in self.kept.items()}
         )
 
 
@@ -67,12 +47,12 @@ class Table:
     width: int
     notices: list[str]  # what was assumed or left out, safe to print; reading on may add to them
 
-    def __init__(self, path: str, choice: Choice) -> None:
+    def __init__(self, path: str, choice: ColumnChoice) -> None:
         self.name = "standard input" if path == "-" else printable(path)
         self.notices = []
         self._resources = ExitStack()
         with self._explained():
-            self._source = Source(path, self._resources)
+            self._source = TableSource(path, self._resources)
             self._grid = read_grid(self._source, choice, self.notices)
             self._layout = Layout(self._grid, choice, self.notices)
             head, self._blocks = head_and_body(self._grid.blocks, self.notices)
@@ -81,7 +61,7 @@ class Table:
         self.header, self.dropped = self._grid.header, self._layout.dropped
         self.width = len(self._layout.names)
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[TableBatch]:
         layout, done = self._layout, 0
         with self._resources, self._explained():
             for block in self._blocks:
@@ -89,7 +69,17 @@ class Table:
                 done += len(block)
                 labels, (rows, texts) = layout.labels(block), layout.rows(block)
                 (times, untimed), predictions = layout.times(block), layout.predictions(block)
-                yield Batch(labels, rows, times, numbers, layout.kept(block), predictions, texts, untimed)
+                yield TableBatch(
+                    labels=LabelColumn.of(labels),
+                    rows=rows,
+                    names=self.names,
+                    texts=texts,
+                    positions=numbers,
+                    times=times if times is None or untimed is None else np.where(untimed, NO_TIME, times),
+                    timestamps=times,
+                    predictions=None if predictions is None else LabelColumn.of(predictions),
+                    kept={name: LabelColumn.of(cells) for name, cells in layout.kept(block).items()},
+                )
             layout.finish()
 
     def share_read(self) -> float | None:
@@ -133,7 +123,7 @@ def read_table(
     categories, whatever they look like. Without `time`, the first column of times is the event time.
     """
     return Table(
-        os.fspath(path), Choice(label, ignore, keep, features, features_field, time, prediction, text)
+        os.fspath(path), ColumnChoice(label, ignore, keep, features, features_field, time, prediction, text)
     )
 
 
@@ -155,7 +145,7 @@ def open_table(
     optional = set(settings.ignore or ()) - set(ignore)
     if training:
         optional |= {*text, *filter(None, [settings.time_field, settings.prediction_field])}
-    choice = Choice(
+    choice = ColumnChoice(
         label=label,
         ignore=tuple(dict.fromkeys([*ignore, *(settings.ignore or ())])),
         keep=keep,

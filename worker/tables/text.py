@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from worker.tables.code_pages import guess_code_page
 from worker.tables.grid import TableError
-from worker.tables.source import Source
+from worker.tables.source import TableSource
 
 CHUNK_BYTES = 1 << 20
 _MAX_LINE = 64 << 20
@@ -22,7 +22,7 @@ _MARKS = (
 _WORD = re.compile(r"[^\s,;|\"]*[^\x00-\x7f][^\s,;|\"]*")
 
 
-class Chunk(NamedTuple):
+class TextBlock(NamedTuple):
     """Whole lines, each ended by a line feed, and the number of the first."""
 
     line: int
@@ -32,7 +32,7 @@ class Chunk(NamedTuple):
         return enumerate(self.text.split("\n")[:-1], self.line)
 
 
-def read_chunks(source: Source, notices: list[str]) -> Iterator[Chunk]:
+def read_chunks(source: TableSource, notices: list[str]) -> Iterator[TextBlock]:
     line, rest = 1, ""
     for piece in _decoded(source, notices):
         text = rest + piece
@@ -42,18 +42,18 @@ def read_chunks(source: Source, notices: list[str]) -> Iterator[Chunk]:
         if len(rest) > _MAX_LINE:
             raise TableError(f"line {line} is longer than {_MAX_LINE >> 20} MB")
         if text:
-            yield Chunk(line, text)
+            yield TextBlock(line, text)
             line += text.count("\n")
     # Old DOS programs end a file with Ctrl-Z.
     if rest := rest.rstrip("\r\x1a"):
-        yield Chunk(line, rest + "\n")
+        yield TextBlock(line, rest + "\n")
 
 
 def _with_line_feeds(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def _decoded(source: Source, notices: list[str]) -> Iterator[str]:
+def _decoded(source: TableSource, notices: list[str]) -> Iterator[str]:
     encoding = _marked_encoding(source.start)
     decoder = codecs.getincrementaldecoder(encoding or "ascii")()
     line = 1

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cdm.engine.arena import NO_TIME
-from worker.mapping.times import event_time
+from cdm.times import NO_TIME
+from worker.reading.mapping.times import event_time
 from worker.tables.cells import each_distinct, is_missing, quoted
 from worker.tables.grid import CellError
 

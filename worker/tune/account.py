@@ -10,7 +10,7 @@ import numpy as np
 from cdm.durations import spoken
 from cdm.method import MAX_ARL0, Method
 from worker.tune.injection import Finding
-from worker.tune.replay import Alarm
+from worker.tune.replay import ReplayedAlert
 from worker.tune.tuning import Tuning
 
 _MOST_NAMED = 3
@@ -91,7 +91,7 @@ def _window(tuning: Tuning) -> Iterator[str]:
         yield "That is the most sensitive choice that keeps to the budget, with room left for chance."
 
 
-def _alerts(tuning: Tuning, alarms: Sequence[Alarm]) -> str:
+def _alerts(tuning: Tuning, alarms: Sequence[ReplayedAlert]) -> str:
     if not alarms:
         return "no alert"
     cause = Counter(map(_cause, alarms)).most_common(1)[0][0]
@@ -101,7 +101,7 @@ def _alerts(tuning: Tuning, alarms: Sequence[Alarm]) -> str:
     return f"{_count(len(alarms), 'alert')} ({'; '.join(each)})"
 
 
-def _cause(alarm: Alarm) -> str:
+def _cause(alarm: ReplayedAlert) -> str:
     drift = alarm.drift
     return "the errors" if drift.detector == "errors" or not drift.features else repr(drift.features[0].name)
 

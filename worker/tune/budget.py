@@ -8,9 +8,9 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from cdm.arrays import Floats, Ints
 from cdm.durations import NUMBER, seconds_in, spoken
-from cdm.engine.arena import NO_TIME
-from cdm.engine.compiled import Floats, Ints
+from cdm.times import NO_TIME
 from worker.calibration import read_rate
 from worker.errors import UserError
 from worker.tune.stream import Sample, Stream

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import rankdata
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.parts.blanks import are_categories
 from worker.tune.budget import Budget
 from worker.tune.stream import Stream

@@ -7,8 +7,8 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from cdm.engine.compiled import Floats
-from cdm.engine.ordering import sort_keys
+from cdm.arrays import Floats
+from cdm.kernels.ordering import sort_keys
 from worker.tune.budget import Budget
 from worker.tune.stream import Stream
 

@@ -9,12 +9,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from cdm.engine.compiled import Floats
-from cdm.engine.loop import NO_PREDICTION
+from cdm.arrays import Floats
+from cdm.samples import NO_PREDICTION
 from worker.backtest.plan import Progress
 from worker.tune.budget import Budget
 from worker.tune.replay import Candidate, alarms_of
-from worker.tune.search import Choice
+from worker.tune.search import SearchResult
 from worker.tune.stream import Sample, Stream
 
 _TRIALS = 12
@@ -22,7 +22,7 @@ _TRIALS_IF_WIDE = 6
 _WIDE = 100
 
 
-class Change(NamedTuple):
+class InjectedChange(NamedTuple):
     kind: Literal["shift", "blanks", "errors"]
     size: float
 
@@ -35,15 +35,15 @@ class Change(NamedTuple):
 
 
 _OF_FEATURES = (
-    *(Change("shift", size) for size in (0.25, 0.5, 1, 2)),
-    *(Change("blanks", size) for size in (0.05, 0.5, 1)),
+    *(InjectedChange("shift", size) for size in (0.25, 0.5, 1, 2)),
+    *(InjectedChange("blanks", size) for size in (0.05, 0.5, 1)),
 )
-_OF_ERRORS = tuple(Change("errors", size) for size in (0.05, 0.2, 0.5))
+_OF_ERRORS = tuple(InjectedChange("errors", size) for size in (0.05, 0.2, 0.5))
 
 
 @dataclass(frozen=True)
 class Finding:
-    change: Change
+    change: InjectedChange
     trials: int
     delays: list[float]  # of the trials that found it, on the budget's axis
 
@@ -54,7 +54,7 @@ class _Trial(NamedTuple):
     feature: int
 
 
-def sensitivity(sample: Sample, budget: Budget, choice: Choice, progress: Progress) -> list[Finding]:
+def sensitivity(sample: Sample, budget: Budget, choice: SearchResult, progress: Progress) -> list[Finding]:
     """Empty if no class has the samples for it."""
     if sample.is_thinned and not choice.length:
         # With no window a delay is a matter of samples, so none may be left out.
@@ -66,7 +66,7 @@ def sensitivity(sample: Sample, budget: Budget, choice: Choice, progress: Progre
         *_OF_ERRORS * sample.stream.has_predictions,
     ]
     count = _TRIALS_IF_WIDE if sample.stream.rows.shape[1] > _WIDE else _TRIALS
-    outcomes: dict[Change, list[float | None]] = {change: [] for change in changes}
+    outcomes: dict[InjectedChange, list[float | None]] = {change: [] for change in changes}
     for done, trial in enumerate(itertools.islice(_trials(sample, budget, choice, random), count)):
         progress(done / count)
         # What the stretch raises as it is must not pass for a find.
@@ -86,7 +86,9 @@ def sensitivity(sample: Sample, budget: Budget, choice: Choice, progress: Progre
     ]
 
 
-def _trials(sample: Sample, budget: Budget, choice: Choice, random: np.random.Generator) -> Iterator[_Trial]:
+def _trials(
+    sample: Sample, budget: Budget, choice: SearchResult, random: np.random.Generator
+) -> Iterator[_Trial]:
     """The classes take turns. A change has 4 windows to be found in, or else 5,000 of its class's rows."""
     stream, size = sample.stream, choice.candidate.method.reference_size
     groups = stream.by_class()[:_TRIALS]
@@ -106,7 +108,7 @@ def _trials(sample: Sample, budget: Budget, choice: Choice, random: np.random.Ge
         yield _Trial(stretch, before, int(random.choice(varied)) if len(varied) else 0)
 
 
-def _changed(trial: _Trial, change: Change, random: np.random.Generator) -> Stream:
+def _changed(trial: _Trial, change: InjectedChange, random: np.random.Generator) -> Stream:
     stretch, onset, j = trial
     is_hit = (random.random(len(stretch)) < change.size) & (np.arange(len(stretch)) >= onset)
     if change.kind == "errors":

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Collection, Iterable, Sequence
 
-from worker.mapping.paths import Ignore
+from worker.reading.mapping.paths import Ignore
 from worker.settings import Settings
 from worker.tables.header import folded
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from cdm.drift import Drift
 from cdm.engine.arena import LEARNING
-from cdm.engine.bank import Bank
-from cdm.engine.loop import TRACE, Batch
+from cdm.engine.class_monitors import ClassMonitors
+from cdm.engine.loop import TRACE, EngineBatch
 from cdm.method import MIN_ARL0, Method
 from worker.tune.stream import Sample, Stream
 
@@ -23,14 +23,14 @@ class Candidate(NamedTuple):
     arl0: float
 
 
-class Alarm(NamedTuple):
+class ReplayedAlert(NamedTuple):
     place: float
     drift: Drift
 
 
 @dataclass(frozen=True)
 class Replay:
-    alarms: list[Alarm]
+    alarms: list[ReplayedAlert]
     monitored: float  # the share of samples; the rest were learned from
 
 
@@ -46,14 +46,14 @@ def replay(sample: Sample, stream: Stream, candidate: Candidate, most: float = m
     return Replay(alarms, max(0.0, 1 - learning / sample.total))
 
 
-def alarms_of(sample: Sample, stream: Stream, candidate: Candidate) -> Iterator[Alarm]:
+def alarms_of(sample: Sample, stream: Stream, candidate: Candidate) -> Iterator[ReplayedAlert]:
     """Runs only as far as they are asked for."""
     return (alarm for _, found, _ in _pieces(sample, stream, candidate) for alarm in found)
 
 
 def _pieces(
     sample: Sample, stream: Stream, candidate: Candidate
-) -> Iterator[tuple[Stream, list[Alarm], np.ndarray]]:
+) -> Iterator[tuple[Stream, list[ReplayedAlert], np.ndarray]]:
     method, arl0 = candidate
     # Nobody is there to send a class its next reference.
     method = dataclasses.replace(method, after_drift="relearn")
@@ -62,7 +62,7 @@ def _pieces(
         if method.window_samples:  # a count is of all the class's samples: let each be a second
             stream = dataclasses.replace(stream, times=1000 * stream.ordinals)
             method = dataclasses.replace(method, window=f"{method.window_samples}s")
-    bank, width = Bank(method, arl0), stream.rows.shape[1]
+    bank, width = ClassMonitors(method, arl0), stream.rows.shape[1]
     present, slots = np.unique(stream.classes, return_inverse=True)
     for code in present:
         bank.add(sample.labels[code], width, sample.names)
@@ -71,5 +71,9 @@ def _pieces(
         piece = stream[at : at + size]
         starts, trace = width * np.arange(len(piece)), np.zeros(len(piece), TRACE)
         values = np.require(piece.rows.ravel(), requirements=["W", "A"])
-        batch = Batch(slots[at : at + size], starts, values, piece.numbers, piece.times, piece.errors)
-        yield piece, [Alarm(float(piece.places[d.index]), d) for d in bank.update(batch, trace)], trace
+        batch = EngineBatch(slots[at : at + size], starts, values, piece.numbers, piece.times, piece.errors)
+        yield (
+            piece,
+            [ReplayedAlert(float(piece.places[d.index]), d) for d in bank.update(batch, trace)],
+            trace,
+        )

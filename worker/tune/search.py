@@ -15,7 +15,7 @@ from cdm.method import MAX_ARL0, MAX_WINDOW_SECONDS, Window
 from worker.backtest.plan import Progress
 from worker.tune.budget import Budget
 from worker.tune.cycles import FEWEST_REPEATS
-from worker.tune.replay import Alarm, Candidate, replay
+from worker.tune.replay import Candidate, ReplayedAlert, replay
 from worker.tune.stream import Sample
 
 STEP = 0.05
@@ -34,7 +34,7 @@ _REPLAYS = 4
 
 
 @dataclass(frozen=True)
-class Choice:
+class SearchResult:
     candidate: Candidate
     length: float = 0.0  # of the window, on the budget's axis
     keeps: bool = True
@@ -64,7 +64,7 @@ class Search:
         self._steps = _steps(plain, sample.stream.rows.shape[1])
         self._replays = 1 if budget.alerts >= _STEADY else _REPLAYS
 
-    def best(self, window: Window, progress: Progress) -> Choice:
+    def best(self, window: Window, progress: Progress) -> SearchResult:
         """Of all windows, or with the one given."""
         windows: dict[Window, float] = self._windows() if window is None else {window: self._length(window)}
         longest, strictest = max(windows, key=windows.__getitem__), len(self._steps) - 1
@@ -81,7 +81,7 @@ class Search:
             rivals.append(self._candidate(max(shorter, key=windows.__getitem__), step))
         # What a short history lacks, the future may hold.
         step = min(step + self._budget.is_short, strictest)
-        return Choice(self._candidate(window, step), windows[window], keeps, tuple(rivals))
+        return SearchResult(self._candidate(window, step), windows[window], keeps, tuple(rivals))
 
     def _cheapest(
         self, windows: dict[Window, float], allowed: float | None, progress: Progress
@@ -109,7 +109,7 @@ class Search:
     def _passes(self, window: Window, length: float, step: int, allowed: float | None) -> bool:
         budget, runs = self._budget, self._replays
         most = self._allowed(length) if allowed is None else allowed
-        alarms: list[Alarm] = []
+        alarms: list[ReplayedAlert] = []
         for k in range(runs):
             alarms += self._run(window, length, step, k, runs * most - len(alarms))
             if len(alarms) > runs * most:
@@ -123,7 +123,9 @@ class Search:
         due = max(self._budget.span - length, 0) / self._budget.every
         return (math.sqrt(due + 0.25) - 0.5) ** 2
 
-    def _run(self, window: Window, length: float, step: int, k: int, most: float = math.inf) -> list[Alarm]:
+    def _run(
+        self, window: Window, length: float, step: int, k: int, most: float = math.inf
+    ) -> list[ReplayedAlert]:
         stream, (method, arl0) = self._sample.stream, self._candidate(window, step)
         start = np.searchsorted(stream.places, stream.places[0] + length * k / _REPLAYS)
         candidate = Candidate(dataclasses.replace(method, seed=method.seed ^ k), arl0)

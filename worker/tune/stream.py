@@ -7,11 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from cdm.engine.arena import NO_TIME
-from cdm.engine.compiled import Floats, Ints
-from cdm.engine.loop import NO_PREDICTION
-from worker.backtest.chunk import Chunk
-from worker.processor.shape import Shape
+from cdm.arrays import Floats, Ints
+from cdm.samples import NO_PREDICTION, SampleBatch
+from cdm.times import NO_TIME
+from worker.reading.shape import Shape
 
 MOST_ROWS = 500_000
 _MOST_VALUES = 8_000_000
@@ -82,7 +81,7 @@ class Sample:
         return dataclasses.replace(self, names=shape.names, stream=stream, opening=opening)
 
 
-def collect(chunks: Iterable[Chunk], most_rows: int = MOST_ROWS) -> Sample | None:
+def collect(chunks: Iterable[SampleBatch], most_rows: int = MOST_ROWS) -> Sample | None:
     """Thins the commonest classes first, evenly over the whole history. None if there is no sample."""
     codes: dict[str, int] = {}
     counts: list[int] = []
@@ -105,8 +104,8 @@ def collect(chunks: Iterable[Chunk], most_rows: int = MOST_ROWS) -> Sample | Non
     return Sample(tuple(codes), np.array(counts), names, parts[0], parts[0] if opening is None else opening)
 
 
-def _numbered(chunk: Chunk, codes: dict[str, int], counts: list[int], first: int) -> Stream:
-    classes = [codes.setdefault(label, len(codes)) for label in chunk.labels]
+def _numbered(chunk: SampleBatch, codes: dict[str, int], counts: list[int], first: int) -> Stream:
+    classes = [codes.setdefault(str(label), len(codes)) for label in chunk.labels]
     counts += [0] * (len(codes) - len(counts))
     ordinals = []
     for code in classes:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cdm.engine.budget import thresholds_for
+from cdm.engine.threshold_tables import thresholds_for
 from cdm.method import MAX_ARL0, MIN_ARL0, Method
 from worker.backtest.file_history import FileHistory
 from worker.backtest.history import read_history
 from worker.backtest.plan import Plan, Stages
 from worker.errors import UserError
-from worker.processor.shape import Shape, named_shape, set_shape
+from worker.reading.shape import Shape, named_shape, set_shape
 from worker.tables.header import folded
 from worker.tune import patterns
 from worker.tune.budget import Budget, Request, lay_out
@@ -20,7 +20,7 @@ from worker.tune.clocks import clocks_and_ids
 from worker.tune.cycles import cycles, dependence
 from worker.tune.injection import Finding, sensitivity
 from worker.tune.replay import Candidate, Replay, replay
-from worker.tune.search import Choice, Search, needs_no_window
+from worker.tune.search import Search, SearchResult, needs_no_window
 from worker.tune.stream import Sample, collect
 
 _SIZES = (256, 64, 32)
@@ -42,7 +42,7 @@ class Tuning:
     text: list[str]
     dependence: tuple[str, float] | None
     cycles: list[float]
-    choice: Choice
+    choice: SearchResult
     replay: Replay
     rivals: dict[Candidate, Replay]
     findings: list[Finding]
@@ -77,7 +77,7 @@ def tune(file: str | None, plan: Plan, request: Request, fixed: frozenset[str], 
     plain = Candidate(method, _arl0(budget.rows))
     with stages("Simulating thresholds") as progress:
         thresholds_for(method, plain.arl0, len(names), progress, sample.stream.has_predictions)
-    alike, periods, choice = dependence(sample.opening), [], Choice(plain)
+    alike, periods, choice = dependence(sample.opening), [], SearchResult(plain)
     if "window" in fixed or alike or not needs_no_window(sample, budget, plain):
         periods = cycles(sample.stream, budget)
         with stages("Replaying") as progress:

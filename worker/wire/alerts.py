@@ -4,7 +4,7 @@ import hashlib
 
 import msgspec
 
-from cdm.drift import Drift, FeatureChange
+from cdm.drift import Drift, FeatureChange, Kind
 
 VERSION = 1
 
@@ -33,6 +33,10 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     shift: float | None = None
     error_before: float | None = None
     error_after: float | None = None
+    kind: Kind = "drift"
+    summary: str = ""
+    since_timestamp: int | None = None
+    model_version: str | None = None
 
 
 def make_alert(

@@ -6,15 +6,15 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from cdm.engine.compiled import Floats
+from cdm.arrays import Floats
 from cdm.engine.dependence import MARGIN_TAKEN
-from cdm.engine.model import check_model, floats_from
+from cdm.engine.layout import check_model, floats_from
 from cdm.engine.notes import Notes
 from cdm.engine.reference import Reference, make_reference
 from cdm.method import MAX_FEATURES, MAX_STRIDE, Method
 from worker.errors import UserError
-from worker.wire.parsing import parse
-from worker.wire.refusal import Refusal, checked_label
+from worker.reading.formats.parsing import parse
+from worker.records.refusal import Refusal, checked_label
 from worker.wire.samples import checked_names
 from worker.wire.settings import as_stored
 

@@ -2,8 +2,8 @@
 
 import msgspec
 
-from worker.wire.record import RecordLike, timestamp_of
-from worker.wire.refusal import Reason, Refusal
+from worker.records.record import RecordLike, timestamp_of
+from worker.records.refusal import Reason, Refusal
 
 VERSION = 1
 # In base64 these still leave the letter well under Kafka's default limit of 1 MB.

@@ -8,13 +8,13 @@ import msgpack
 import msgspec
 import numpy as np
 
-from cdm.engine.compiled import Floats
-from worker.mapping.features import PACKED, as_floats, checked_names
-from worker.mapping.paths import WHOLE_RECORD
-from worker.mapping.reading import Passed, Samples
-from worker.mapping.records import FieldMapping
-from worker.wire.described import DescribedMapping, is_described
-from worker.wire.parsing import parse
+from cdm.arrays import Floats
+from worker.reading.formats.parsing import parse
+from worker.reading.mapping.described import DescribedMapping, is_described
+from worker.reading.mapping.features import PACKED, as_floats, checked_names
+from worker.reading.mapping.paths import WHOLE_RECORD
+from worker.reading.mapping.reading import Passed, Samples
+from worker.reading.mapping.records import FieldMapping
 
 __all__ = [
     "Dtype",
@@ -34,7 +34,7 @@ def decode_samples(
 ) -> Samples | None:
     """The samples of a msgpack or JSON record, None if it has none, or a Refusal.
 
-    `worker.formats.Reader` reads every format, and follows all the settings.
+    `worker.reading.Reader` reads every format, and follows all the settings.
     """
     reading = _mapping(label_field, features_field, is_described(value or b"")).read(parse(value), key)
     return None if isinstance(reading, Passed) else reading.samples

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cdm.thresholds import ewma_thresholds, scan_thresholds, store
-from cdm.thresholds.table import Table
+from cdm.thresholds.table import ThresholdTable
 
 SHAPE = (70, 8, 0.2)
 
@@ -27,7 +27,7 @@ def simulations(cache, monkeypatch):
     def calibrate(effort, rare, progress):
         calls.append(effort.statistic.name)
         progress(1.0)
-        return Table([100.0, 5000.0], [1, 2], [[0.25], [0.5, 0.75]])
+        return ThresholdTable([100.0, 5000.0], [1, 2], [[0.25], [0.5, 0.75]])
 
     monkeypatch.setattr(store, "calibrate", calibrate)
     return calls

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cdm.engine.bins import bin_probabilities, bin_scores
+from cdm.kernels.bins import bin_probabilities, bin_scores
 from cdm.parts.scan import term_weights
 from cdm.thresholds.histograms import sample_histograms
 from cdm.thresholds.splitting import crossings

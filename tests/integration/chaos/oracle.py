@@ -5,7 +5,7 @@ import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 
 from worker.processor import Processor
-from worker.state import Restorer, snapshot
+from worker.state import StateDecoder, snapshot
 from worker.wire.alerts import encode_alert
 from worker.wire.dead_letters import encode_dead_letter
 
@@ -42,7 +42,7 @@ def judge(kafka, settings, samples=None):
 
 def restored(settings, partition, state):
     """The processor that the state topic's messages describe."""
-    restorer = Restorer(settings, partition)
+    restorer = StateDecoder(settings, partition)
     for message in state:
         if message.partition() == partition:
             restorer.add(message.key(), message.value())

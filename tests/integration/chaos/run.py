@@ -12,7 +12,7 @@ from tests.integration.chaos.stream import QUICK, records
 from tests.integration.kafka import Kafka
 from tests.integration.waiting import wait_for
 from worker.processor import Processor, prepare_thresholds
-from worker.wire.record import Record
+from worker.records.record import Record
 
 CLASSES = 50
 

@@ -9,14 +9,14 @@ from tests.integration.records.test_recipes import (  # noqa: F401
     expected,
     test_every_recipe_gives_the_same_alerts_live_and_replayed,
 )
-from tests.worker.formats.conftest import flat  # noqa: F401
-from tests.worker.formats.test_avro_and_protobuf import (  # noqa: F401
+from tests.worker.reading.conftest import flat  # noqa: F401
+from tests.worker.reading.test_avro_and_protobuf import (  # noqa: F401
     test_a_schema_may_be_a_union_of_references,
     test_as_a_schema_evolves_a_new_field_is_unknown_and_a_dropped_one_missing,
     test_avro_with_references_unions_enums_decimals_and_times,
     test_protobuf_with_imports_nested_types_and_presence,
 )
-from tests.worker.formats.test_registry import SCHEMA, unknown
+from tests.worker.reading.test_registry import SCHEMA, unknown
 from tests.worker.serialisers import avro_writer
 from tests.worker.streams import run
 from worker.errors import UserError

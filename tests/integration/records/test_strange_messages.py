@@ -5,10 +5,10 @@ import pytest
 from tests.integration.records.librdkafka import send_raw
 from tests.worker.streams import detections, lists, run, shifting_rows
 from worker.processor import Processor
+from worker.records.record import all_headers, headers_of
 from worker.settings import Settings
 from worker.state import Checkpointer
 from worker.wire.control import CONTROL_HEADER, encode_reset
-from worker.wire.record import all_headers, headers_of
 
 LATIN = "r\xe9gion".encode("latin-1")
 HEADERS = [[], [(LATIN, b"x")], [(b"a", None), (LATIN, None), (b"\xff", b"1"), (b"", b"2")]]

@@ -11,7 +11,8 @@ from tests.integration.kafka import Kafka
 from tests.integration.records.librdkafka import send_raw
 from tests.integration.service.threads import Gate, get
 from tests.integration.waiting import wait_for
-from worker.service import health, run, session, transactions, watch
+from worker.service import health, run, session, transactions
+from worker.service import topic_watcher as watch
 from worker.wire.samples import encode_sample
 
 

@@ -11,7 +11,7 @@ from tests.integration.chaos.run import short_timeouts
 from tests.integration.service.conftest import BRISK
 from tests.integration.service.threads import Gate
 from tests.integration.waiting import wait_for
-from worker.service import restoration
+from worker.service import restore_pool as restoration
 from worker.service.assignment import Assignment
 from worker.service.task import Task
 from worker.wire.samples import encode_sample

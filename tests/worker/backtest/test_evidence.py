@@ -15,9 +15,9 @@ from worker.backtest.evidence import EvidenceKeeper
 from worker.backtest.reference import TrainingSet
 from worker.backtest.report.figure import draw_histogram
 from worker.backtest.stretch import Stretch
-from worker.backtest.tally import Tally
+from worker.backtest.tally import PartitionTally
 from worker.processor import Trace
-from worker.processor.shape import Shape
+from worker.reading.shape import Shape
 
 
 def mean_of(histogram, side):
@@ -53,7 +53,11 @@ def test_a_supplied_reference_stands_for_before(saved):
 def test_memory_is_bounded_and_both_sides_are_uniform_samples_wherever_the_onset(monkeypatch, onset):
     monkeypatch.setattr(evidence, "MOST_BYTES", 200_000)
     monkeypatch.setattr(evidence, "distribution", lambda before, after, _: (before, after))
-    keeper, tally, shape = EvidenceKeeper(Method(), TrainingSet()), Tally(errors_only=False), Shape(1)
+    keeper, tally, shape = (
+        EvidenceKeeper(Method(), TrainingSet()),
+        PartitionTally(errors_only=False),
+        Shape(1),
+    )
     alert = SimpleNamespace(
         id="",
         label="",

@@ -1,5 +1,5 @@
 from worker.backtest.bounds import read_bound
-from worker.backtest.truth import Alarm, Change, ColumnChanges, score
+from worker.backtest.truth import Alarm, ColumnChanges, KnownChange, score
 
 
 def alarms(*pairs):
@@ -7,7 +7,7 @@ def alarms(*pairs):
 
 
 def at(*rows):
-    return [Change("", {0: row}) for row in rows]
+    return [KnownChange("", {0: row}) for row in rows]
 
 
 def test_only_each_classs_first_alarm_after_a_change_is_right():
@@ -17,7 +17,7 @@ def test_only_each_classs_first_alarm_after_a_change_is_right():
 
 
 def test_a_detector_that_names_no_class_is_right_once_whatever_the_partition():
-    found = score([Alarm(1, 25, ""), Alarm(0, 110, "")], [Change("", {0: 100, 1: 20})])
+    found = score([Alarm(1, 25, ""), Alarm(0, 110, "")], [KnownChange("", {0: 100, 1: 20})])
     assert (found.delays, found.false_alarms) == ([5], 1)
 
 

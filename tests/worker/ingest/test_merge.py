@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 
 from worker.ingest import merge as merging
 from worker.ingest.merge import Merge
-from worker.wire.record import Record
+from worker.records.record import Record
 
 ALL = 2**40
 

@@ -22,7 +22,7 @@ from tests.worker.streams import (
 )
 from worker.errors import UserError
 from worker.processor import Processor
-from worker.processor.express import Express
+from worker.reading.fast_path import FastPath
 from worker.settings import Settings
 from worker.state import snapshot
 from worker.wire.samples import encode_packed, encode_sample
@@ -160,6 +160,6 @@ def test_the_quick_way_changes_nothing(odd):
         )
     quick, quick_output = run(SETTINGS, items)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Express, "open", lambda *_: None)
+        patch.setattr(FastPath, "open", lambda *_: None)
         slow, slow_output = run(SETTINGS, items)
     assert (quick_output, snapshot(quick)) == (slow_output, snapshot(slow))

@@ -11,9 +11,9 @@ import pytest
 
 from tests.worker.streams import numbered, run
 from tests.worker.test_fuzzing import ROUNDS, damage
-from worker.formats import Reader
 from worker.processor import Processor
-from worker.processor.express import Express
+from worker.reading import Reader
+from worker.reading.fast_path import FastPath
 from worker.settings import Settings
 from worker.state import snapshot
 
@@ -150,7 +150,7 @@ def outcome(settings, values):
 @pytest.mark.parametrize("name", SHAPES)
 def test_it_changes_nothing(name, as_json, monkeypatch):
     # Every outline is learned, so that the odd ones are compiled too.
-    monkeypatch.setattr("worker.processor.express._COST_OF_LEARNING", 2)
+    monkeypatch.setattr("worker.reading.fast_path._COST_OF_LEARNING", 2)
     (options, usual), rng = SHAPES[name], random.Random(f"{name}{as_json}")
     values, family = [encode(usual, as_json)] * 20, [usual]
     for _ in range(ROUNDS // 5):
@@ -158,7 +158,7 @@ def test_it_changes_nothing(name, as_json, monkeypatch):
         family = [usual, usual, record, *family[2:5]]
         values += [value := encode(record, as_json), value, damage(value, rng), encode(usual, as_json)]
     quick = outcome(Settings(**options), values)
-    with mock.patch.object(Express, "open"):
+    with mock.patch.object(FastPath, "open"):
         assert quick == outcome(Settings(**options), values)
 
 

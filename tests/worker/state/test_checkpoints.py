@@ -18,7 +18,7 @@ from tests.worker.streams import (
 )
 from worker.processor import Processor, Record
 from worker.settings import Settings
-from worker.state import POSITION_KEY, Restorer, StateError, snapshot
+from worker.state import POSITION_KEY, StateDecoder, StateError, snapshot
 from worker.wire.samples import encode_packed
 
 SETTINGS = Settings()
@@ -106,7 +106,7 @@ def test_a_new_arl0_applies_at_once_and_other_settings_at_the_next_epoch():
 
 def test_the_position_tells_the_workers_settings():
     log = checkpointed(Settings(arl0=1000, seed=5), [[]], checkpointed(SETTINGS, [RECORDS[:10]]))
-    restorer = Restorer(SETTINGS, 0)
+    restorer = StateDecoder(SETTINGS, 0)
     assert restorer.position is restorer.source_id is None
     for key, value in log:
         restorer.add(key, value)

@@ -56,7 +56,7 @@ class Read:
 def read(path, *args, **options):
     table = read_table(path, *args, **options)
     batches = list(table)
-    assert np.concatenate([b.numbers for b in batches]).tolist() == list(
+    assert np.concatenate([b.positions for b in batches]).tolist() == list(
         range(sum(len(b.rows) for b in batches))
     )
     times = None if batches[0].timestamps is None else [t for b in batches for t in b.timestamps.tolist()]

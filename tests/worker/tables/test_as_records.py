@@ -10,9 +10,9 @@ from tests.worker.tables.test_formats import as_json_lines, as_parquet
 from worker.clients.encoding import Encoder, Encoding
 from worker.errors import UserError
 from worker.processor import Processor, Record
+from worker.reading.formats.parsing import parse
 from worker.settings import Settings
 from worker.tables import open_table
-from worker.wire.parsing import parse
 
 METHOD = {"arl0": 10_000, "reference_size": 32, "detector": "ranks", "window": "2h"}
 
@@ -80,8 +80,8 @@ def of_file(path, settings):
                 b.labels,
                 b.rows,
                 table.names,
-                b.numbers,
-                b.event_times,
+                b.positions,
+                b.times,
                 predictions=b.predictions,
                 texts=b.texts,
             )

@@ -43,9 +43,9 @@ def test_the_named_time_is_read_whatever_its_name_and_a_blank_is_no_time(saved, 
     table = read_table(saved(as_csv(rows)), time="when")
     (batch,) = table
     assert table.names == ("x",)
-    assert batch.event_times.tolist() == [NOON, -1, NOON - 3_600_000]
+    assert batch.times.tolist() == [NOON, -1, NOON - 3_600_000]
     assert batch.timestamps.tolist() == [NOON, NOON, NOON - 3_600_000]
-    assert batch.select(np.array([False, True, True])).event_times.tolist() == [-1, NOON - 3_600_000]
+    assert batch.select(np.array([False, True, True])).times.tolist() == [-1, NOON - 3_600_000]
     assert "column 'date' is another time" in "".join(table.notices)
     assert note in "".join(table.notices)
 

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import pytest
 
+from cdm.samples import LabelColumn, SampleBatch
 from tests.worker.tune.runs import Tune, calm, cyclic
-from worker.backtest.chunk import Chunk
 from worker.tune import stream, tuning
 
 
@@ -14,15 +14,15 @@ def chunks(labels, size):
     for at in range(0, len(labels), size):
         some = labels[at : at + size]
         numbers = at + np.arange(len(some))
-        yield Chunk(
-            labels=some,
+        yield SampleBatch(
+            labels=LabelColumn.of(some),
             rows=numbers[:, None] * 1.0,
             names=("n",),
             times=None,
             predictions=None,
             texts={},
             partitions=0 * numbers,
-            offsets=numbers,
+            positions=numbers,
         )
 
 

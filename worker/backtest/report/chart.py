@@ -26,7 +26,7 @@ class Bars:
 
 
 @dataclass(frozen=True)
-class ErrorChart:
+class ErrorRateChart:
     path: str
     top: float
 
@@ -42,7 +42,7 @@ class Chart:
     dismissals: str
     alarms: str
     crowd: Bars | None  # in place of `alarms` and `pins`
-    errors: ErrorChart | None
+    errors: ErrorRateChart | None
     pins: list[float]  # each alarm's place, in percent of the width
     level: float | None  # the highest threshold
     level_at: float  # in percent from the top
@@ -90,7 +90,7 @@ def bars(places: list[float], width: float) -> Bars:
     )
 
 
-def _errors(curve: Curve) -> ErrorChart:
+def _errors(curve: Curve) -> ErrorRateChart:
     used = np.flatnonzero(curve.predicted)
     totals = np.cumsum(curve.predicted[used], dtype=np.float64)
     count = min(max(1, totals[-1] // _STEP_PREDICTIONS), _MOST_STEPS)
@@ -100,7 +100,7 @@ def _errors(curve: Curve) -> ErrorChart:
     top = next(top for top in (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1) if rates.max() <= top)
     heights = np.rint(100 - 100 * rates / top).astype(int)
     runs = _runs(curve.predicted > 0, np.zeros(len(rates), np.bool_), _BRIDGED)
-    return ErrorChart("".join(f"M{run[0]} 100{_steps(run, heights)}V100z" for run in runs), top)
+    return ErrorRateChart("".join(f"M{run[0]} 100{_steps(run, heights)}V100z" for run in runs), top)
 
 
 def _runs(used: NDArray[np.bool_], breaks: NDArray[np.bool_], bridged: int) -> Iterator[list[int]]:

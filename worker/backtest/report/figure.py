@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cdm.engine.compiled import Floats
-from worker.backtest.distributions import Distribution, Histogram
+from cdm.arrays import Floats
+from worker.backtest.distributions import Distribution, FeatureHistogram
 
 HEIGHT = 50
 
@@ -19,7 +19,7 @@ class Figure:
     high: str
 
 
-def draw_histogram(histogram: Histogram) -> Figure:
+def draw_histogram(histogram: FeatureHistogram) -> Figure:
     sides = histogram.before, histogram.after
     top = max(side.max() for side in sides)
     # A spike on one side must not flatten the other, which keeps half of the height or more.

@@ -2,7 +2,8 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from worker.backtest import doubts, findings
+from worker.backtest import findings
+from worker.backtest import warnings as doubts
 from worker.backtest.report import figure, view
 from worker.backtest.result import Result
 from worker.tables.header import listed

@@ -7,7 +7,7 @@ from worker.backtest.curves import Curves
 from worker.backtest.findings import Line, moment
 from worker.backtest.report.axis import Mark, marks
 from worker.backtest.report.chart import CROWD, Chart, bars, draw, ticks
-from worker.backtest.result import ClassResult, Outcome, Result
+from worker.backtest.result import ClassResult, ReplayResult, Result
 from worker.wire.alerts import Alert
 
 STRIP_WIDTH = 1000
@@ -49,14 +49,14 @@ class Culprit:
 
 @dataclass(frozen=True)
 class Section:
-    outcome: Outcome
+    outcome: ReplayResult
     wide: list[Card]
     small: list[Card]
     left_out: int
     culprits: list[Culprit]
 
 
-def section(result: Result, outcome: Outcome) -> Section:
+def section(result: Result, outcome: ReplayResult) -> Section:
     """The classes with most alerts come first, and get the wide charts."""
     ranked = sorted(
         outcome.classes, key=lambda found: (-len(found.alerts), found.status.label, found.partition)
@@ -114,7 +114,7 @@ def _page(result: Result, first: int, alerts: list[Alert]) -> Page:
     return Page(first, alerts, f"{start} to {end}" if start and end else places, next(iter(leaders), None))
 
 
-def _culprits(outcome: Outcome) -> list[Culprit]:
+def _culprits(outcome: ReplayResult) -> list[Culprit]:
     firsts = Counter(alert.features[0].name for alert in outcome.alerts if alert.features)
     directions: dict[str, Counter[str]] = defaultdict(Counter)
     classes: dict[str, dict[str, None]] = defaultdict(dict)

@@ -1,0 +1,1 @@
+"""Building blocks of the compiled code, which the detectors, the thresholds and the engine share."""

@@ -1,0 +1,105 @@
+"""The one call from a record to its samples."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from worker.errors import UserError
+from worker.reading.decoding import Decoding, framed_decoding, plain_decoding
+from worker.reading.formats.framing import frame_of, frames_in, is_framed, whole_value
+from worker.reading.formats.parsing import check_size, parse
+from worker.reading.formats.registry import Registry
+from worker.reading.formats.schema import Schema
+from worker.reading.mapping.described import DescribedMapping, is_described
+from worker.reading.mapping.paths import relative
+from worker.reading.mapping.reading import Passed, Reading
+from worker.reading.mapping.records import FieldMapping
+from worker.records.record import Headers, RecordLike, all_headers, headers_of
+from worker.records.refusal import Refusal
+from worker.settings import Settings
+
+NO_REGISTRY = (
+    "the record has a Schema Registry's framing, as Avro, Protobuf and JSON Schema do, "
+    "and no registry is set: set CDM_SCHEMA_REGISTRY_URL or --schema-registry-url"
+)
+
+
+class Reader:
+    """Reads sample records as the workers do. Control records are not its business."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._mapping = FieldMapping.of(settings)
+        self._with_label = FieldMapping.of(settings, keeps_label=True)
+        self._described = DescribedMapping(settings.ignore)
+        self._registry = Registry.of(settings)
+        self._schemas: dict[bytes, Schema] = {}
+        """Of the records last prepared."""
+        inside = relative(settings.label_field, settings.features_field)
+        self.label_name = inside if self._mapping.leaves_out else None
+        """The label's name among the features, if it is left out of them but for `with_label`."""
+
+    def check(self) -> None:
+        """Raises UserError for settings under which reading records is no use. It sends nothing."""
+        if self._settings.alert_on == "errors" and self._settings.prediction_field is None:
+            raise UserError(
+                "alert_on=errors needs predictions: set CDM_PREDICTION_FIELD or --prediction-field "
+                "(to 'prediction', for the samples that cdm ingest writes)"
+            )
+        if self._registry:
+            self._registry.client.check()
+
+    def prepare(
+        self, records: Sequence[RecordLike], headers: Sequence[Headers | None] | None = None
+    ) -> list[bytes | None]:
+        """Fetches these records' schemas, or raises RegistryAway. Reading them then cannot meet an outage.
+
+        Returns what to give each one's `decoding`. Pass their `headers` if they are at hand.
+        """
+        values = [record.value() for record in records]
+        if self._registry:
+            headers = all_headers(records) if headers is None else headers
+            for at in itertools.compress(itertools.count(), headers):
+                values[at] = whole_value(values[at], headers[at])
+            self._schemas = self._registry.schemas(frames_in(values))
+        return values
+
+    def read(self, record: RecordLike, *, with_label: bool = False) -> Reading | Passed:
+        """Raises Refusal for a dead letter, and RegistryAway for a record that was not prepared."""
+        if record.value() is None and self._mapping.skips_tombstones:
+            return Passed.SKIPPED
+        fields, mapping = self.fields(record), self.mapping(record, with_label=with_label)
+        reading = mapping.read(fields, record.key(), record.timestamp()[1])
+        if self._registry and isinstance(reading, Reading) and frame_of(self._value(record)):
+            reading.simple = False
+        return reading
+
+    def mapping(self, record: RecordLike, *, with_label: bool = False) -> FieldMapping:
+        if is_described(self._value(record) or b""):
+            return self._described
+        return self._with_label if with_label else self._mapping
+
+    def fields(self, record: RecordLike) -> dict[Any, Any]:
+        value = self._value(record)
+        if self._registry and value and (frame := frame_of(value)):
+            check_size(value)
+            return self._schema(self._registry, frame).fields(value[len(frame) :])
+        try:
+            return parse(value)
+        except Refusal as refusal:
+            if refusal.reason == "undecodable" and is_framed(value, headers_of(record)):
+                raise Refusal("undecodable", NO_REGISTRY) from None
+            raise
+
+    def decoding(self, record: RecordLike) -> Decoding:
+        """Of a record that has been read."""
+        value = self._value(record) or b""
+        if self._registry and (frame := frame_of(value)):
+            return framed_decoding(frame, self._schema(self._registry, frame))
+        return plain_decoding(value)
+
+    def _value(self, record: RecordLike) -> bytes | None:
+        return whole_value(record.value(), headers_of(record)) if self._registry else record.value()
+
+    def _schema(self, registry: Registry, frame: bytes) -> Schema:
+        return self._schemas.get(frame) or registry.schemas([frame])[frame]

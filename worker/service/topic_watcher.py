@@ -1,0 +1,115 @@
+"""Asks after the topics now and then: a consumer does not say that brokers are away, or that input awaits."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterable, Iterator
+
+from confluent_kafka.admin import AdminClient
+
+from worker.errors import UserError
+from worker.kafka.connection import new_admin
+from worker.kafka.deadlines import Wait, closing, observed
+from worker.kafka.identity import is_same_id
+from worker.kafka.reading import end_offsets, open_transaction, stable_offsets
+from worker.kafka.topics import Topic, existing
+from worker.service import logs
+from worker.service.health import Health, Stopped
+from worker.settings import Settings
+
+_EVERY_S = 2
+_PATIENCE_S = 5
+# Above the time-out that clients give a transaction by default.
+_LONG_TRANSACTION_S = 90
+
+
+class TopicWatcher:
+    """`topic` is the one that is consumed, and `ends` says how far its followed partitions can be read."""
+
+    def __init__(self, settings: Settings, health: Health, topic: str, role: str = "samples") -> None:
+        self.topic = topic
+        self.ends: dict[int, int] = {}
+        self.blocked_by: str | None = None
+        self._held_since: dict[int, float] = {}
+        self._health, self._role = health, role
+        self._settings = settings.model_copy(
+            update={"broker_timeout_s": min(settings.broker_timeout_s, _PATIENCE_S)}
+        )
+        self._followed: list[int] = []
+        self._ids: dict[str, str] = {}
+        self._recreated: dict[str, str] = {}
+        self._failure: Exception | None = None
+        self._done = threading.Event()
+
+    @contextlib.contextmanager
+    def watching(self, topics: Iterable[tuple[Topic, str]] = ()) -> Iterator[None]:
+        """Each of `topics` comes with the error to raise if it is deleted and created again."""
+        for topic, message in topics:
+            self._ids[topic.name], self._recreated[topic.name] = topic.id, message
+        threading.Thread(target=self._run, name="watch").start()
+        try:
+            yield
+        finally:
+            self._done.set()
+
+    def follow(self, partitions: Iterable[int]) -> None:
+        self._followed = list(partitions)
+
+    def raise_failure(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def _run(self) -> None:
+        try:
+            with observed(self._stop_when_done):
+                while not self._done.wait(_EVERY_S):
+                    self._look_until_failure()
+        except Stopped:
+            pass
+        except Exception as error:  # or the loop would go on unwatched
+            self._failure = error
+
+    def _stop_when_done(self, _: Wait) -> None:
+        if self._done.is_set():
+            raise Stopped
+
+    def _look_until_failure(self) -> None:
+        """With a client of its own: after a failure, one can go on asking a broker that has left."""
+        with contextlib.ExitStack() as stack:
+            try:
+                admin = stack.enter_context(closing(new_admin(self._settings)))
+                while not self._done.is_set():
+                    self._look(admin)
+                    self._tell(None)
+                    self._done.wait(_EVERY_S)
+            except UserError as error:
+                self._tell(str(error))
+
+    def _tell(self, problem: str | None) -> None:
+        if problem and not self._health.broker_problem:
+            logs.warning(f"{self._role} topic out of reach", cause=problem)
+        elif self._health.broker_problem and not problem:
+            logs.info(f"{self._role} topic back in reach")
+        self._health.broker_problem = problem
+
+    def _look(self, admin: AdminClient) -> None:
+        admin.poll(0)  # drains its queue of log lines
+        for name in dict.fromkeys([self.topic, *self._ids]):
+            found = existing(admin, self._settings, name).id
+            if name in self._ids and not is_same_id(found, self._ids[name]):
+                self._failure = UserError(self._recreated[name])
+            elif name in self._ids:
+                self._ids[name] = found
+        self._look_at_ends(admin)
+
+    def _look_at_ends(self, admin: AdminClient) -> None:
+        followed, now = self._followed, time.monotonic()
+        stable = stable_offsets(admin, self._settings, self.topic, followed) if followed else {}
+        still = [partition for partition, end in stable.items() if end == self.ends.get(partition)]
+        written = end_offsets(admin, self._settings, self.topic, still) if still else {}
+        self._held_since = {p: self._held_since.get(p, now) for p in still if written[p] > stable[p]}
+        held = [p for p, since in self._held_since.items() if now - since > _LONG_TRANSACTION_S]
+        blocked_by = open_transaction(self.topic, held[0], stable[held[0]]) if held else None
+        if blocked_by and not self.blocked_by:
+            logs.warning("waiting", what=blocked_by, seconds=_LONG_TRANSACTION_S)
+        self.ends, self.blocked_by = stable, blocked_by
