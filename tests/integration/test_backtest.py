@@ -17,7 +17,7 @@ from tests.worker.backtest.histories import CHANGE, Run, essentials, features, h
 from tests.worker.registry import StandInRegistry
 from tests.worker.serialisers import avro_record, avro_writer
 from worker.backtest import from_topic, outage
-from worker.backtest.history import read_history
+from worker.backtest.history import open_history
 from worker.backtest.plan import Plan
 from worker.clients.status import SPREAD
 from worker.errors import UserError
@@ -289,19 +289,19 @@ def test_flat_events_give_the_alerts_and_report_of_the_same_rows_in_a_file(flat)
     assert drawn[0] == drawn[1]
 
 
-def test_a_topics_chunks_are_a_files(flat):
-    def whole(file):
-        plan = Plan(settings=flat.model_copy(update=FLAT))
-        chunks = list(read_history(file, plan).chunks(lambda _: None))
-        names, parts = chunks[0].names, ("labels", "rows", "times", "predictions", "offsets")
-        found = {part: np.concatenate([getattr(chunk, part) for chunk in chunks]) for part in parts}
+def test_a_topics_batches_are_a_files(flat):
+    def whole(*files):
+        plan = Plan(settings=flat.model_copy(update=FLAT), files=files)
+        batches = list(open_history(plan).batches(lambda _: None))
+        names, parts = batches[0].names, ("labels", "rows", "times", "predictions", "positions")
+        found = {part: np.concatenate([getattr(batch, part) for batch in batches]) for part in parts}
         return found | {
             "rows": dict(zip(names, found["rows"].T, strict=True)),
-            "texts": dict(chunks[0].texts),
+            "texts": dict(batches[0].texts),
         }
 
     EVENTS.to_csv("events.csv", index=False)
-    found = whole(None)
+    found = whole()
     np.testing.assert_equal(found, whole("events.csv"))
     assert (set(found["texts"].values()), list(found["predictions"])) == ({"red", "blue"}, list(EVENTS.guess))
 
@@ -352,8 +352,8 @@ def test_a_registry_outage_is_sat_out_and_costs_no_sample(avro, monkeypatch):
     plan = Plan(
         settings=settings.model_copy(update={"schema_registry_url": registry.url, "features_field": "."})
     )
-    chunks = read_history(None, plan).chunks(lambda _: None)
-    np.testing.assert_array_equal(np.concatenate([chunk.rows for chunk in chunks]), features(HISTORY))
+    batches = open_history(plan).batches(lambda _: None)
+    np.testing.assert_array_equal(np.concatenate([batch.rows for batch in batches]), features(HISTORY))
 
 
 def test_a_registry_that_stays_away_ends_the_replay_with_its_answer(avro, monkeypatch):

@@ -28,7 +28,8 @@ class Rivals:
         self._alarms: dict[float, dict[str, list[Alarm]]] = {arl0: {} for arl0 in plan.arl0s}
 
     def add(self, chunk: SampleBatch) -> None:
-        self._waiting.append(chunk)
+        wanted = chunk.labels.lookup(list(map(self._plan.covers, chunk.labels.names)), absent=False)
+        self._waiting.append(chunk.select(wanted > 0))
         if self._detectors or sum(len(waiting.rows) for waiting in self._waiting) >= _COUNTED_SAMPLES:
             self._run()
 

@@ -1,21 +1,20 @@
-"""Places in a history, as `--from`, `--to` and `--truth` spell them."""
+"""Parses the places in a history that `--from`, `--to` and `--truth` name."""
 
 import re
 import time
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
+from cdm.durations import seconds_in
 from worker.errors import UserError
 
-_UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
-_AGE = re.compile(r"(\d{1,9}(?:\.\d+)?) ?([smhdw])")
 _OFFSET = re.compile(r"\d{1,18}")
 _PARTITION_OFFSET = re.compile(r"(\d{1,9}):(\d{1,18})")
 
 
 @dataclass(frozen=True)
 class Bound:
-    """One of: an offset or row; offsets by partition; a time in milliseconds."""
+    """A place in a history. Exactly one of `offset` (a row, in a file), `offsets` and `time` is set."""
 
     text: str
     offset: int | None = None
@@ -31,9 +30,8 @@ def read_bound(text: str, now: float | None = None) -> Bound | None:
     pairs = [_PARTITION_OFFSET.fullmatch(part.strip()) for part in text.split(",")]
     if all(pairs):
         return Bound(text, offsets={int(pair[1]): int(pair[2]) for pair in pairs if pair})
-    if age := _AGE.fullmatch(text):
-        seconds = (time.time() if now is None else now) - float(age[1]) * _UNIT_SECONDS[age[2]]
-        return Bound(text, time=max(0, round(1000 * seconds)))
+    if age := seconds_in(text):
+        return Bound(text, time=round(1000 * max(0, (time.time() if now is None else now) - age)))
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
@@ -42,6 +40,7 @@ def read_bound(text: str, now: float | None = None) -> Bound | None:
 
 
 def checked_range(start: str | None, end: str | None) -> tuple[Bound | None, Bound | None]:
+    """Parses `--from` and `--to`. Raises UserError if either is not a place, or if they are reversed."""
     low, high = _checked("--from", start), _checked("--to", end)
     if low and high:
         for first, last in ((low.offset, high.offset), (low.time, high.time)):
@@ -57,5 +56,5 @@ def _checked(flag: str, text: str | None) -> Bound | None:
         return bound
     raise UserError(
         f"{flag} is {text!r}: give an offset or row (5000), offsets by partition (0:5000,1:4200), "
-        "a time (2026-11-01, 2026-11-01T08:00+01:00) or an age (90m, 12h, 7d)"
+        "a time (2026-11-01, 2026-11-01T08:00+01:00) or an age (90m, 7d, 1y)"
     )

@@ -1,4 +1,4 @@
-"""The rows of a table file that a plan asks for."""
+"""Reads the rows of table files that are within a plan's range."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -14,9 +14,10 @@ from worker.tables import TableBatch, open_table
 
 
 class FileHistory:
-    def __init__(self, path: str, plan: Plan, keep: Sequence[str] = ()) -> None:
+    def __init__(self, plan: Plan, keep: Sequence[str] = ()) -> None:
+        """The columns in `keep` are not features, and come with each batch as `kept`."""
         self._plan = plan
-        self.table = open_table(path, plan.settings, plan.label, plan.ignore, keep=keep)
+        self.table = open_table(plan.files[0], plan.settings, plan.label, plan.ignore, keep=keep)
         self.source = os.path.basename(self.table.name)
 
     @property
@@ -24,21 +25,25 @@ class FileHistory:
         return self.table.notices
 
     def chunks(self, progress: Progress) -> Iterator[SampleBatch]:
-        return (chunk for chunk in map(self.chunk, self.batches(progress)) if chunk.labels)
+        return self.batches(progress)
 
-    def batches(self, progress: Progress) -> Iterator[TableBatch]:
-        """With their unlabelled rows, and the columns in `keep`."""
-        for whole in self.table:
+    def batches(self, progress: Progress, *, unlabelled: bool = False) -> Iterator[TableBatch]:
+        """Yields the rows in order. Rows without a label are left out, unless `unlabelled` is set."""
+        start, end = self._plan.start, self._plan.end
+        for batch in self.table:
             if (share := self.table.share_read()) is not None:
                 progress(share)
-            if (batch := _chosen(whole, self._plan)).labels:
-                yield batch
-
-    def chunk(self, batch: TableBatch) -> SampleBatch:
-        return batch.select(batch.labels.codes != ABSENT)
+            chosen = unlabelled | (batch.labels.codes != ABSENT)
+            if start:
+                chosen &= reached(batch, start)
+            if end:
+                chosen &= ~reached(batch, end)
+            if chosen.any():
+                yield batch if chosen.all() else batch.select(chosen)
 
 
 def reached(batch: TableBatch, bound: Bound) -> NDArray[np.bool_]:
+    """For each row, whether it is at or after `bound`."""
     if bound.offset is not None:
         return batch.positions >= bound.offset
     if bound.time is None:
@@ -46,15 +51,3 @@ def reached(batch: TableBatch, bound: Bound) -> NDArray[np.bool_]:
     if batch.timestamps is None:
         raise UserError(f"{bound.text} is a time, and the file has no time column: give a row")
     return batch.timestamps >= bound.time
-
-
-def _chosen(batch: TableBatch, plan: Plan) -> TableBatch:
-    """The rows within the plan's range and labels."""
-    chosen = np.ones(len(batch.rows), np.bool_)
-    if plan.start:
-        chosen &= reached(batch, plan.start)
-    if plan.end:
-        chosen &= ~reached(batch, plan.end)
-    if plan.only:
-        chosen &= [label in plan.only for label in batch.labels]
-    return batch if chosen.all() else batch.select(chosen)

@@ -13,20 +13,20 @@ from worker.errors import UserError
 from worker.tables import TableBatch
 
 
-def backtest_file(path: str, plan: Plan, stages: Stages) -> Result:
-    if path == plan.reference == "-":
+def backtest_file(plan: Plan, stages: Stages) -> Result:
+    if plan.reference == "-" and "-" in plan.files:
         raise UserError("the history and --reference cannot both be standard input")
     if plan.settings.alert_on == "errors" and plan.settings.prediction_field is None:
         raise UserError("--alert-on errors needs predictions: name their column with --prediction-field")
     truth = _Truth(plan.truth)
-    history = FileHistory(path, plan, keep=truth.columns)
+    history = FileHistory(plan, keep=truth.columns)
     with history.table as table:
         training = read_training_set(plan, table.names)
         trials = [Trial(plan, arl0, training, stages) for arl0 in plan.arl0s]
         rivals = Rivals(plan, training) if plan.compare else None
         labels = LabelCheck(plan, table)
         with stages("Replaying") as progress:
-            for batch in history.batches(progress):
+            for batch in history.batches(progress, unlabelled=True):
                 truth.add(batch)
                 labels.add(batch)
                 for trial in trials:
@@ -34,7 +34,7 @@ def backtest_file(path: str, plan: Plan, stages: Stages) -> Result:
                 if batch.timestamps is None:
                     trials[0].check_times("the file has no time column")
                 if rivals:
-                    rivals.add(history.chunk(batch))
+                    rivals.add(batch)
     trials[0].check_times("the rows have no time")
     return Result(
         plan=plan,

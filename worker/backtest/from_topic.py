@@ -34,7 +34,7 @@ def backtest_topic(plan: Plan, stages: Stages) -> Result:
     rivals = Rivals(plan, training) if plan.compare else None
     if rivals:
         with stages("Replaying for the other detectors") as progress:
-            for chunk in TopicHistory(span, plan).chunks(progress):
+            for chunk in TopicHistory(span, plan).batches(progress):
                 rivals.add(chunk)
     late = [
         f"--truth {text} is past the range, and is not scored" for text, c in changes.items() if not c.starts

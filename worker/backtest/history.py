@@ -1,4 +1,6 @@
-"""The samples of a file or a topic, read as a backtest reads them, for whoever needs no monitors."""
+"""Reads the samples of files or a topic as a backtest does, for commands that run no processor."""
+
+import dataclasses
 
 from worker.backtest.file_history import FileHistory
 from worker.backtest.plan import Plan
@@ -8,9 +10,14 @@ from worker.backtest.topic_range import TopicRange
 History = FileHistory | TopicHistory
 
 
-def read_history(file: str | None, plan: Plan) -> History:
-    """The plan's range and labels of `file` or, given None, of the samples topic.
+def open_history(plan: Plan) -> History:
+    """Opens the plan's files or, if it has none, the samples topic.
 
-    Its `chunks(progress)` can be read once. It has a `source` for messages and, once read, `notices`.
+    `batches(progress)` yields the samples within the plan's range, and can be read once. `source` names the
+    history in messages. After the reading, `notices` lists what was assumed or left out.
     """
-    return TopicHistory(TopicRange(plan), plan) if file is None else FileHistory(file, plan)
+    return FileHistory(plan) if plan.files else TopicHistory(TopicRange(plan), plan)
+
+
+def read_history(file: str | None, plan: Plan) -> History:
+    return open_history(dataclasses.replace(plan, files=(file,) if file else ()))

@@ -1,24 +1,27 @@
-"""What a backtest was asked to do."""
+"""What a command was asked to read and, for a backtest, to do with it."""
 
 import re
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import Any
 
 from cdm.labels import canonical_label
 from cdm.method import checked_arl0
-from worker.backtest.bounds import Bound, read_bound
+from worker.backtest.bounds import Bound, checked_range, read_bound
 from worker.errors import UserError
 from worker.settings import Settings
 
-# To be called with the share of the work that is done.
 Progress = Callable[[float], None]
-Stages = Callable[[str], AbstractContextManager[Progress]]  # given the name of a stage
+"""A callback that takes the share of the work that is done, from 0 to 1."""
+Stages = Callable[[str], AbstractContextManager[Progress]]
+"""Starts a named stage of the work, and provides its progress callback."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     settings: Settings
+    files: tuple[str, ...] = ()  # empty to read the samples topic
     arl0s: tuple[float, ...] = ()
     label: str = "label"
     ignore: Sequence[str] = ()
@@ -29,15 +32,37 @@ class Plan:
     truth: tuple[Bound, ...] | str = ()  # known changes, or the column that marks them
     compare: bool = False
     skip_controls: bool = False
-    curves: bool = False  # keep what a report draws
+    curves: bool = False  # whether to collect the data for a report's charts
 
     @property
     def has_several_parts(self) -> bool:
-        """Whether a class's statistic is that of whichever part is nearest to firing."""
+        """Whether each class runs several tests, whose statistics have different scales."""
         return self.settings.detector != "qt-ewma" or self.settings.prediction_field is not None
 
     def covers(self, label: str | None) -> bool:
+        """Whether `--only` lets this class be reported."""
         return not self.only or label in self.only
+
+
+def history_plan(
+    settings: Settings,
+    files: Sequence[str] | None,
+    topic: str | None,
+    *,
+    start: str | None = None,
+    end: str | None = None,
+    ignore: Sequence[str] | None = None,
+    **fields: Any,
+) -> Plan:
+    """Checks a command's options and makes the plan. `fields` are passed on to `Plan`."""
+    if bool(files) == (topic is not None):
+        raise UserError("give one history to read: a FILE, or --topic TOPIC")
+    low, high = checked_range(start, end)
+    if topic is not None:
+        settings = reading(topic, settings)
+    return Plan(
+        settings=settings, files=tuple(files or ()), start=low, end=high, ignore=ignore or (), **fields
+    )
 
 
 def reading(topic: str, settings: Settings) -> Settings:
@@ -59,15 +84,16 @@ def read_arl0s(text: str | None, settings: Settings) -> tuple[float, ...]:
 
 
 def read_truth(text: str | None) -> tuple[Bound, ...] | str:
-    """Rows, offsets or times with commas between; anything else is a column's name."""
+    """Parses `--truth`: a comma-separated list of rows, offsets or times, or else a column's name."""
     if text is None:
         return ()
-    bounds = [read_bound(part) for part in text.split(",")]
+    # A column named `day` or `week` is not an age.
+    bounds = [read_bound(part) if part.strip()[:1].isdigit() else None for part in text.split(",")]
     points = tuple(bound for bound in bounds if bound and not bound.offsets)
     if len(points) < len(bounds):
         return text
     if any(point.text.startswith("0") and point.offset for point in points):
-        raise UserError(f"--truth is {text!r}: commas part the changes, so write rows without them")
+        raise UserError(f"--truth is {text!r}: commas separate the changes, so write rows without them")
     return points
 
 

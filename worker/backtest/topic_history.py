@@ -42,6 +42,7 @@ class TopicHistory:
         self._diagnosis = Diagnosis(plan.settings, self._reader)
         self._refused: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
+        self.table = None
         self.source = f"topic {plan.settings.samples_topic}"
 
     @property
@@ -57,6 +58,9 @@ class TopicHistory:
         )
 
     def chunks(self, progress: Progress) -> Iterator[SampleBatch]:
+        return self.batches(progress)
+
+    def batches(self, progress: Progress, *, unlabelled: bool = False) -> Iterator[SampleBatch]:
         merged = heapq.merge(*map(self._placed, self._span.partitions), key=lambda placed: placed[:3])
         report, shape = self._span.reporter(progress), None
         while some := list(itertools.islice(merged, _RECORDS)):
@@ -72,7 +76,7 @@ class TopicHistory:
             despite_outage(functools.partial(self._reader.prepare, records))
             # All at once: the reader forgets these schemas when another partition's turn comes.
             for record, reading in list(zip(records, map(self._read, records), strict=True)):
-                if isinstance(reading, Reading) and self._plan.covers(reading.label):
+                if isinstance(reading, Reading):
                     yield _Placed(reading.time, record.offset(), partition, reading)
 
     def _read(self, record: RecordLike) -> Reading | Passed | Refusal:

@@ -58,5 +58,5 @@ def summary_of(*arguments, **options):
 
 def result_of(path, arl0=1e5, reference=None, **settings):
     """What a report is drawn from."""
-    plan = Plan(settings=Settings(**settings), arl0s=(arl0,), reference=reference, curves=True)
-    return backtest_file(path, plan, lambda _: nullcontext(lambda _: None))
+    plan = Plan(settings=Settings(**settings), files=(path,), arl0s=(arl0,), reference=reference, curves=True)
+    return backtest_file(plan, lambda _: nullcontext(lambda _: None))

@@ -145,7 +145,7 @@ def test_an_empty_range_is_said_to_be_empty(saved):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        (["--topic", "t"], "one thing to replay"),
+        (["--topic", "t"], "one history to read"),
         (["--arl0", "100,000"], "--arl0 is '100,000'"),
         (["--arl0", "often"], "--arl0 is 'often'"),
         (["--from", "yesterday"], "--from is 'yesterday'"),

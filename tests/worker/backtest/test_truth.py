@@ -1,4 +1,8 @@
+import pytest
+
+from cdm.durations import seconds_in
 from worker.backtest.bounds import read_bound
+from worker.backtest.plan import read_truth
 from worker.backtest.truth import Alarm, ColumnChanges, KnownChange, score
 
 
@@ -34,3 +38,13 @@ def test_an_age_counts_back_from_now_and_a_time_with_no_zone_is_utc():
     assert read_bound("1.5h", now=10_000).time == (10_000 - 5400) * 1000
     assert read_bound("7d", now=10**9).time == (10**9 - 7 * 86_400) * 1000
     assert read_bound("1970-01-02").time == read_bound("1970-01-02T01:00+01:00").time == 86_400_000
+
+
+@pytest.mark.parametrize(("age", "days"), [("1y", 365), ("2 weeks", 14), ("1d12h", 1.5), ("3mo", 90)])
+def test_from_takes_every_duration_that_alert_every_takes(age, days):
+    assert seconds_in(age) == days * 86_400
+    assert read_bound(age, now=10**9).time == (10**9 - days * 86_400) * 1000
+
+
+def test_a_truth_column_may_have_the_name_of_a_unit_of_time():
+    assert read_truth("week") == "week"
