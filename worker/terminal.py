@@ -1,4 +1,6 @@
-"""Shows users' text in a terminal as text."""
+"""Formats users' text and times so that they are safe to show in a terminal."""
+
+from datetime import UTC, datetime
 
 from rich.text import Text
 
@@ -13,5 +15,13 @@ def printable(text: str) -> str:
 
 
 def plain(text: str, style: str = "") -> Text:
-    """`text` for Rich, which would otherwise read square brackets as markup."""
+    """Wraps `text` for Rich, which would otherwise read square brackets as markup."""
     return Text(printable(text), style=style)
+
+
+def utc_time(milliseconds: int) -> str:
+    """An event time as a date and time, or as a number if it is beyond the calendar."""
+    try:
+        return f"{datetime.fromtimestamp(milliseconds // 1000, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    except (ValueError, OverflowError, OSError):  # a producer may stamp a record with any number
+        return f"{milliseconds} ms"

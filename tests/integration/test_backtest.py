@@ -161,7 +161,7 @@ def test_a_reference_file_and_a_known_time_work_as_on_a_file(stored):
     assert f" 1 0 {run.alerts[0]['offset'] - CHANGE} 0" in run.text
 
 
-def test_the_rivals_see_the_partitions_merged_by_time(kafka, settings):
+def test_the_baselines_see_the_partitions_merged_by_time(kafka, settings):
     kafka.send(settings.samples_topic, [*samples(HISTORY, PARTITIONS), b"\xc1"])
     HISTORY.to_csv("history.csv", index=False)
     runs = replay(settings, "--compare", "--arl0", 1000), Run("history.csv", "--compare", "--arl0", 1000)
@@ -197,13 +197,13 @@ def test_it_skips_aborted_records_and_stops_at_the_end_that_it_first_saw(kafka, 
             producer.produce(settings.samples_topic, **record)
         producer.flush(DEADLINE_S)
         finish(DEADLINE_S)
-    trial = from_topic.Trial
+    replayer = from_topic.Replayer
 
-    def trial_after_more_records(*arguments):
+    def replayer_after_more_records(*arguments):
         kafka.send(settings.samples_topic, samples(HISTORY[:5]))
-        return trial(*arguments)
+        return replayer(*arguments)
 
-    monkeypatch.setattr(from_topic, "Trial", trial_after_more_records)
+    monkeypatch.setattr(from_topic, "Replayer", replayer_after_more_records)
     assert ": 70 samples" in replay(settings).text
 
 

@@ -1,4 +1,4 @@
-"""The paper's three other detectors, run over the same samples as CDM."""
+"""`--compare`: runs the paper's three baseline detectors over the same samples as CDM."""
 
 import numpy as np
 
@@ -7,63 +7,60 @@ from cdm.baselines import ECDD, QTEWMA, ScanB
 from cdm.samples import SampleBatch
 from worker.backtest.plan import Plan
 from worker.backtest.reference import TrainingSet
-from worker.backtest.truth import Alarm
+from worker.backtest.truth import Detection
 from worker.errors import UserError
 from worker.reading.shape import Shape
 
-# Their references grow with the number of classes, which is counted over this many samples.
+# A baseline's reference grows with the number of classes, which is counted over this many first samples.
 _COUNTED_SAMPLES = 10_000
 _MOST_CLASSES = 16
-# Scan-B needs the fewest; ECDD's neighbour search slows with each row.
+# Limits on a reference's rows: Scan-B needs at least 250, and each row slows ECDD's neighbour search.
 _FEWEST_ROWS, _MOST_ROWS = 250, 4096
 
-Detector = QTEWMA | ScanB | ECDD
+_Detector = QTEWMA | ScanB | ECDD
 
 
-class Rivals:
+class BaselineDetectors:
+    """One instance of each baseline for each of the plan's ARL0s."""
+
     def __init__(self, plan: Plan, training: TrainingSet) -> None:
         self._plan, self._training = plan, training
         self._waiting: list[SampleBatch] = []
-        self._detectors: dict[tuple[float, str], Detector] = {}
-        self._alarms: dict[float, dict[str, list[Alarm]]] = {arl0: {} for arl0 in plan.arl0s}
+        self._detectors: dict[tuple[float, str], _Detector] = {}
+        self._detections: dict[float, dict[str, list[Detection]]] = {arl0: {} for arl0 in plan.arl0s}
 
-    def add(self, chunk: SampleBatch) -> None:
-        wanted = chunk.labels.lookup(list(map(self._plan.covers, chunk.labels.names)), absent=False)
-        self._waiting.append(chunk.select(wanted > 0))
+    def add(self, batch: SampleBatch) -> None:
+        wanted = batch.labels.lookup(list(map(self._plan.covers, batch.labels.names)), absent=False)
+        self._waiting.append(batch.select(wanted > 0))
         if self._detectors or sum(len(waiting.rows) for waiting in self._waiting) >= _COUNTED_SAMPLES:
             self._run()
 
-    def alarms(self, arl0: float) -> dict[str, list[Alarm]]:
-        """By detector, once every sample has been added."""
+    def detections(self, arl0: float) -> dict[str, list[Detection]]:
+        """What each baseline detected, by its name. Call this after the last `add`."""
         self._run()
-        return self._alarms[arl0]
+        return self._detections[arl0]
 
     def _run(self) -> None:
         if not self._detectors:
             self._start()
-        for chunk in self._waiting:
+        for batch in self._waiting:
+            partitions = np.zeros_like(batch.positions) if batch.partitions is None else batch.partitions
             for (arl0, name), detector in self._detectors.items():
-                at = [drift.index for drift in detector.update(chunk.rows, list(chunk.labels))]
-                alarms = [
-                    Alarm(
-                        0 if chunk.partitions is None else int(chunk.partitions[i]),
-                        int(chunk.positions[i]),
-                        "",
-                    )
-                    for i in at
+                self._detections[arl0][name] += [
+                    Detection(int(partitions[drift.index]), int(batch.positions[drift.index]), "")
+                    for drift in detector.update(batch.rows, list(batch.labels))
                 ]
-                self._alarms[arl0][name] += alarms
         self._waiting.clear()
 
     def _start(self) -> None:
-        first = [label for chunk in self._waiting for label in chunk.labels][:_COUNTED_SAMPLES]
+        first = [label for batch in self._waiting for label in batch.labels][:_COUNTED_SAMPLES]
         classes = min(len({*first, *self._training.classes}) or 1, _MOST_CLASSES)
         for arl0 in self._plan.arl0s:
             for name, detector in self._new_detectors(arl0, classes).items():
-                self._detectors[arl0, name], self._alarms[arl0][name] = detector, []
+                self._detectors[arl0, name], self._detections[arl0][name] = detector, []
                 self._train(detector)
 
-    def _new_detectors(self, arl0: float, classes: int) -> dict[str, Detector]:
+    def _new_detectors(self, arl0: float, classes: int) -> dict[str, _Detector]:
         method = self._plan.settings.method
         rows, seed = min(max(classes * method.reference_size, _FEWEST_ROWS), _MOST_ROWS), method.seed
         blind = QTEWMA(
@@ -81,7 +78,7 @@ class Rivals:
             "ECDD": ECDD(arl0=arl0, reference_size=rows, seed=seed),
         }
 
-    def _train(self, detector: Detector) -> None:
+    def _train(self, detector: _Detector) -> None:
         if self._waiting and (classes := self._training.classes):
             labels = np.repeat(np.array(list(classes), object), [len(rows) for rows in classes.values()])
             rows = self._aligned(np.concatenate(list(classes.values())), self._waiting[0])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from cdm.arrays import Floats, Ints
 from cdm.status import PHASES, Phase
 from cdm.times import NO_TIME
-from worker.backtest.tally import Steps
+from worker.backtest.tally import SampleEvents
 from worker.processor import Trace
 
 BUCKETS = 512
@@ -49,10 +49,10 @@ class Curves:
         self._last_offset = 0
         self._alarms: dict[int, list[int]] = {}
 
-    def add(self, trace: Trace, chosen: NDArray[np.bool_], steps: Steps | None = None) -> None:
+    def add(self, trace: Trace, chosen: NDArray[np.bool_], events: SampleEvents | None = None) -> None:
         """Takes the axis from all of `trace`, and the curves from its `chosen` samples.
 
-        Without `steps`, a statistic above its threshold is an alarm.
+        Without `events`, a statistic above its threshold is an alarm.
         """
         places = self._places(trace.offsets)
         while self.length > self.width * BUCKETS:
@@ -68,11 +68,11 @@ class Curves:
         np.maximum.at(layers[_PEAK], cells[kept], statistics[kept].astype(np.float32))
         np.maximum.at(layers[_THRESHOLD], cells[kept], thresholds[kept].astype(np.float32))
         layers[_FIRST_PHASE + trace.phases[kept], cells[kept]] = 1
-        if steps:
-            layers[_DISMISSED, cells[kept & steps.dismissed]] = 1
-            for layer, counted in (_PREDICTED, steps.errors >= 0), (_WRONG, steps.errors == 1):
+        if events:
+            layers[_DISMISSED, cells[kept & events.dismissed]] = 1
+            for layer, counted in (_PREDICTED, events.errors >= 0), (_WRONG, events.errors == 1):
                 np.add.at(layers[layer], cells[kept & counted], np.float32(1))
-        for at in np.flatnonzero(kept & (steps.alerted if steps else trace.statistics > trace.thresholds)):
+        for at in np.flatnonzero(kept & (events.alerted if events else trace.statistics > trace.thresholds)):
             self._alarms.setdefault(int(trace.classes[at]), []).append(int(places[at]))
 
     def curve(self, index: int) -> Curve | None:

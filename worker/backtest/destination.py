@@ -1,4 +1,4 @@
-"""The files that a backtest writes."""
+"""Checks and writes the files that `--report` and `--summary` name."""
 
 import os
 from collections.abc import Iterable
@@ -17,13 +17,13 @@ class Destination:
     path: Path
 
     def check(self, inputs: Iterable[str | None]) -> None:
-        """Finds out before a long replay, and not after it, that the file cannot go there."""
+        """Raises UserError if the file cannot be written or would overwrite data. Call it first."""
         path, (kind, *suffixes) = self.path, _KINDS[self.flag]
         if path.exists() and any(each and os.path.exists(each) and path.samefile(each) for each in inputs):
             raise UserError(f"{self} would overwrite the data")
         # `--report data.csv`, typed as if the flag took no value, must not destroy the file.
         if path.is_file() and path.stat().st_size and path.suffix.lower() not in suffixes:
-            raise UserError(f"{self} would overwrite a file that is no {kind}: choose another name")
+            raise UserError(f"{self} would overwrite a file that is not a {kind}: choose another name")
         if (
             path.is_dir()
             or not path.parent.is_dir()

@@ -1,4 +1,4 @@
-"""A feature's values before and after a change, cut down to what a small chart shows."""
+"""Summarises a feature's values before and after a change, as a histogram and a short list of shares."""
 
 import math
 from collections import Counter
@@ -12,8 +12,8 @@ from cdm.arrays import Floats
 from cdm.values import FIRST_CATEGORY
 
 _BINS = 24
-_TAIL = 0.02  # the share at either end that joins the outer bin, so that one outlier cannot flatten the rest
-_LEVELS = 5  # numbers with no more distinct values than this are listed, as categories are
+_TAIL = 0.02  # this share at each end goes into the outer bin, so that an outlier cannot flatten the chart
+_LEVELS = 5  # a number with at most this many distinct values is listed like a category
 _CATEGORIES = 5
 
 
@@ -21,7 +21,7 @@ class Share(NamedTuple):
     name: str
     before: float
     after: float
-    is_value: bool = True  # False for a name of ours, such as "blank"
+    is_value: bool = True  # False if the name describes a group of values, such as "blank"
 
 
 @dataclass(frozen=True)
@@ -35,11 +35,11 @@ class FeatureHistogram:
 @dataclass(frozen=True)
 class Distribution:
     histogram: FeatureHistogram | None  # of the finite numbers
-    shares: list[Share]  # of all else
+    shares: list[Share]  # of categories, infinities and blanks
 
 
 def distribution(before: Floats, after: Floats, texts: Mapping[float, str]) -> Distribution:
-    """Either side may be empty."""
+    """Either array may be empty. `texts` gives the text of each category's code."""
     sides = before, after
     coded = [(side >= FIRST_CATEGORY) & (side < 2 * FIRST_CATEGORY) for side in sides]
     listed = [side[is_code] for side, is_code in zip(sides, coded, strict=True)]
@@ -64,7 +64,7 @@ def _histogram(sides: list[Floats], sizes: list[int]) -> FeatureHistogram:
     span = ends if ends.min() < ends.max() else pooled
     low, high = float(span.min()), float(span.max())
     if high - low < 2**32 and (pooled % 1 == 0).all():
-        # Bins that held unequal numbers of whole values would draw a comb.
+        # Give every bin the same number of whole values, or the bars would alternate in height.
         step = math.ceil((high - low + 1) / _BINS)
         edges = low + step * np.arange(1, (high - low) // step + 1)
     else:
@@ -78,7 +78,7 @@ def _histogram(sides: list[Floats], sizes: list[int]) -> FeatureHistogram:
 
 
 def _categories(sides: list[Floats], sizes: list[int], texts: Mapping[float, str]) -> list[Share]:
-    """Those whose share changed most, and the rest as one."""
+    """The categories whose shares changed most, and then one entry for all the others."""
     before, after = (Counter(side.tolist()) for side in sides)
 
     def shares(*codes: float) -> tuple[float, float]:

@@ -1,7 +1,9 @@
 """Keeps enough of each class's samples to show any alert's features before and after, in bounded memory.
 
-Where a change began is known only when its alert comes. So a sample is kept with a chance that falls with its
-distance from the nearer end of its class's epoch. A stretch that touches an end then holds a uniform sample.
+The onset of a change is known only when its alert comes. So any run of samples may be needed that starts at
+the beginning of the epoch or ends at the latest sample. Each sample gets a uniform random `draw`, and is kept
+while draw × distance < sample size, where the distance is to the nearer end of its class's epoch. In any such
+run, the samples with draw × length < sample size have then all been kept, and are a uniform sample of it.
 """
 
 from collections import defaultdict
@@ -15,41 +17,44 @@ from cdm.arrays import Floats
 from cdm.method import Method
 from worker.backtest.distributions import Distribution, distribution
 from worker.backtest.reference import TrainingSet
-from worker.backtest.stretch import Stretch
-from worker.backtest.tally import LEARNING, Steps
+from worker.backtest.tally import LEARNING, SampleEvents
+from worker.backtest.traces import TracedSamples
 from worker.reading.shape import Shape
 from worker.records.limits import MAX_CLASSES
 from worker.wire.alerts import Alert
 
-SAMPLE_SIZE = 1000  # of a stretch; it is halved whenever the kept rows would pass MOST_BYTES
+SAMPLE_SIZE = 1000  # for each side of a change; halved whenever the kept rows would exceed MOST_BYTES
 MOST_BYTES = 24 * 2**20
 MOST_ALERTS = 2000
-FEATURES = 3  # of an alert
+FEATURES = 3  # drawn for each alert
 _MOST_TEXTS = 50_000
 
-_TAG = np.dtype([("owner", "i8"), ("number", "i8"), ("offset", "i8"), ("lot", "f4"), ("learning", "?")])
+# Stored beside each kept row. `owner` identifies the partition and class, and `number` counts within it.
+_TAG = np.dtype([("owner", "i8"), ("number", "i8"), ("offset", "i8"), ("draw", "f4"), ("learning", "?")])
 
 
 @dataclass(frozen=True)
 class Evidence:
     """What one alert's moved features looked like."""
 
-    before: int  # the samples on either side, of which the distributions may show a part
+    before: int  # how many samples each side had; the distributions may be drawn from fewer
     after: int
-    of_reference: bool  # whether those before are the reference's, or all since the last alert
+    of_reference: bool  # whether "before" is the reference, or else all samples since the last alert
     features: dict[str, Distribution]
 
 
 @dataclass
 class _Epoch:
     number: int = 0
-    start: int = 0  # its first sample
+    start: int = 0  # the number of the epoch's first sample
     reference_end: int | None = None  # None if the reference is the samples that came while learning
-    suspected: int = 0  # where its last stretch of confirming began
+    window_opened: int = 0  # the number of the first sample of its latest window
 
 
 @dataclass
 class _Pool:
+    """The kept rows of all classes that have the same features."""
+
     tags: list[NDArray[Any]]
     rows: list[Floats]
 
@@ -68,32 +73,34 @@ class EvidenceKeeper:
         self._epochs: dict[int, _Epoch] = defaultdict(_Epoch)
         self._texts: dict[float, str] = {}
         self._sample_size: float = SAMPLE_SIZE
-        self._lots = np.random.default_rng(0)
+        self._random = np.random.default_rng(0)
 
-    def add(self, partition: int, stretch: Stretch, steps: Steps, chosen: NDArray[np.bool_]) -> None:
-        """Only the `chosen` samples are looked at."""
+    def add(
+        self, partition: int, traced: TracedSamples, events: SampleEvents, chosen: NDArray[np.bool_]
+    ) -> None:
+        """Keeps the `chosen` samples, and records the evidence for each alert that they raised."""
         if len(self.evidence) >= MOST_ALERTS:
             return
-        trace, tags = stretch.trace, np.empty(len(chosen), _TAG)
-        tags["owner"], tags["number"] = partition * MAX_CLASSES + trace.classes, steps.numbers
+        trace, tags = traced.trace, np.empty(len(chosen), _TAG)
+        tags["owner"], tags["number"] = partition * MAX_CLASSES + trace.classes, events.numbers
         tags["offset"], tags["learning"] = trace.offsets, trace.phases == LEARNING
-        tags["lot"] = self._lots.random(len(tags))
-        self._texts.update(stretch.texts)
+        tags["draw"] = self._random.random(len(tags))
+        self._texts.update(traced.texts)
         by_shape = defaultdict(list)
-        for index, shape in stretch.shapes.items():
+        for index, shape in traced.shapes.items():
             by_shape[shape].append(index)
         for shape, indices in by_shape.items():
             own = chosen & np.isin(trace.classes, indices)
-            rows = np.lib.stride_tricks.sliding_window_view(stretch.values, shape.width)[stretch.starts[own]]
+            rows = np.lib.stride_tricks.sliding_window_view(traced.values, shape.width)[traced.starts[own]]
             self._pools[shape].tags.append(tags[own])
             self._pools[shape].rows.append(rows)
             self.bytes += rows.nbytes + len(rows) * _TAG.itemsize
-        for at in np.flatnonzero(chosen & (steps.suspected | steps.alerted)).tolist():
-            owner, number = int(tags["owner"][at]), int(steps.numbers[at])
-            if steps.suspected[at]:
-                self._epochs[owner].suspected = number
-            if steps.alerted[at] and len(self.evidence) < MOST_ALERTS:
-                self._explain(stretch.alerts[at], owner, number, stretch.shapes[trace.classes[at]])
+        for at in np.flatnonzero(chosen & (events.window_opened | events.alerted)).tolist():
+            owner, number = int(tags["owner"][at]), int(events.numbers[at])
+            if events.window_opened[at]:
+                self._epochs[owner].window_opened = number
+            if events.alerted[at] and len(self.evidence) < MOST_ALERTS:
+                self._explain(traced.alerts[at], owner, number, traced.shapes[trace.classes[at]])
         if self.bytes > 2 * MOST_BYTES or len(self._texts) > 2 * _MOST_TEXTS:
             self._thin()
 
@@ -106,11 +113,11 @@ class EvidenceKeeper:
 
         def sample(start: int, end: int) -> tuple[Floats, int]:
             inside = (tags["number"] >= start) & (tags["number"] < end)
-            return rows[own[inside & (tags["lot"] * (end - start) < self._sample_size)]], end - start
+            return rows[own[inside & (tags["draw"] * (end - start) < self._sample_size)]], end - start
 
         onset = int(tags["number"][tags["offset"] >= alert.since_offset].min(initial=last))
         if method.confirms:  # the change may seem older, but these are the samples that were judged
-            onset = epoch.suspected
+            onset = epoch.window_opened
         elif method.stride != "auto":  # one offset may hold many samples
             onset = max(onset, last - alert.since_samples * method.stride + 1)
         end = epoch.reference_end or int(tags["number"][tags["learning"]].max(initial=-1)) + 1
@@ -137,10 +144,10 @@ class EvidenceKeeper:
 
     def _thin(self) -> None:
         pools = [(pool, *pool.whole()) for pool in self._pools.values()]
-        odds = [self._odds(tags) for _, tags, _ in pools]
+        needed = [self._needed_sizes(tags) for _, tags, _ in pools]
         sizes = [rows.itemsize * rows.shape[1] + _TAG.itemsize for _, _, rows in pools]
         while True:
-            kept = [each < self._sample_size for each in odds]
+            kept = [each < self._sample_size for each in needed]
             self.bytes = sum(int(each.sum()) * size for each, size in zip(kept, sizes, strict=True))
             if self.bytes <= MOST_BYTES:
                 break
@@ -150,17 +157,17 @@ class EvidenceKeeper:
         if len(self._texts) > _MOST_TEXTS:
             self._forget_texts()
 
-    def _odds(self, tags: NDArray[Any]) -> Floats:
-        """The least sample size under which each is kept."""
+    def _needed_sizes(self, tags: NDArray[Any]) -> Floats:
+        """For each row, the smallest sample size at which it is still kept."""
         owners, owner = np.unique(tags["owner"], return_inverse=True)
         lasts = np.zeros(len(owners), np.int64)
         np.maximum.at(lasts, owner, tags["number"])
         starts = np.array([self._epochs[each].start for each in owners.tolist()], np.int64)
         distances = 1 + np.minimum(lasts[owner] - tags["number"], tags["number"] - starts[owner])
-        return np.where(distances > 0, tags["lot"] * distances, np.inf)
+        return np.where(distances > 0, tags["draw"] * distances, np.inf)
 
     def _forget_texts(self) -> None:
-        """Keeps those of the commonest categories. A column of ids would otherwise fill the memory."""
+        """Keeps only the texts of the commonest categories, because a column of ids would fill the memory."""
         values = np.concatenate([pool.rows[0].ravel() for pool in self._pools.values()])
         codes, counts = np.unique(values[np.isin(values, list(self._texts))], return_counts=True)
         commonest = codes[np.argsort(-counts, kind="stable")[:_MOST_TEXTS]]

@@ -1,13 +1,13 @@
 """Backtests a table file, as if it were the one partition of a topic."""
 
-from worker.backtest.baselines import Rivals
+from worker.backtest.baselines import BaselineDetectors
 from worker.backtest.bounds import Bound
-from worker.backtest.faults import LabelCheck
 from worker.backtest.file_history import FileHistory, reached
+from worker.backtest.misconfiguration import LabelCheck
 from worker.backtest.plan import Plan, Stages
 from worker.backtest.reference import read_training_set
+from worker.backtest.replayer import Replayer
 from worker.backtest.result import Result
-from worker.backtest.trial import Trial
 from worker.backtest.truth import ColumnChanges, KnownChange
 from worker.errors import UserError
 from worker.tables import TableBatch
@@ -22,35 +22,35 @@ def backtest_file(plan: Plan, stages: Stages) -> Result:
     history = FileHistory(plan, keep=truth.columns)
     with history.table as table:
         training = read_training_set(plan, table.names)
-        trials = [Trial(plan, arl0, training, stages) for arl0 in plan.arl0s]
-        rivals = Rivals(plan, training) if plan.compare else None
+        replayers = [Replayer(plan, arl0, training, stages) for arl0 in plan.arl0s]
+        baselines = BaselineDetectors(plan, training) if plan.compare else None
         labels = LabelCheck(plan, table)
         with stages("Replaying") as progress:
             for batch in history.batches(progress, unlabelled=True):
                 truth.add(batch)
                 labels.add(batch)
-                for trial in trials:
-                    trial.add_rows(batch, table.names)
+                for replayer in replayers:
+                    replayer.add_rows(batch, table.names)
                 if batch.timestamps is None:
-                    trials[0].check_times("the file has no time column")
-                if rivals:
-                    rivals.add(batch)
-    trials[0].check_times("the rows have no time")
+                    replayers[0].check_times("the file has no time column")
+                if baselines:
+                    baselines.add(batch)
+    replayers[0].check_times("the rows have no time")
     return Result(
         plan=plan,
         source=history.source,
         is_topic=False,
         features=table.names,
         notices=[*history.notices, *training.notices, *truth.notices()],
-        skipped=trials[0].skipped(),
-        faults=list(labels.faults()),
+        skipped=replayers[0].skipped(),
+        misconfigurations=list(labels.misconfigurations()),
         changes=truth.changes(),
-        outcomes=[trial.outcome(rivals) for trial in trials],
+        replays=[replayer.result(baselines) for replayer in replayers],
     )
 
 
 class _Truth:
-    """Finds the known changes as the rows go by."""
+    """Finds the rows at which the `--truth` changes happen, while the file is read."""
 
     def __init__(self, truth: tuple[Bound, ...] | str) -> None:
         self.columns = [truth] if isinstance(truth, str) else []

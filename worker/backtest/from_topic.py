@@ -1,13 +1,13 @@
 """Backtests the samples topic. It joins no group, commits nothing and produces nothing."""
 
-from worker.backtest.baselines import Rivals
+from worker.backtest.baselines import BaselineDetectors
 from worker.backtest.bounds import Bound
 from worker.backtest.plan import Plan, Stages
 from worker.backtest.reference import read_training_set
+from worker.backtest.replayer import Replayer
 from worker.backtest.result import Result
 from worker.backtest.topic_history import TopicHistory
 from worker.backtest.topic_range import TopicRange
-from worker.backtest.trial import Trial
 from worker.backtest.truth import KnownChange
 from worker.errors import UserError
 from worker.records.record import headers_of
@@ -22,20 +22,20 @@ def backtest_topic(plan: Plan, stages: Stages) -> Result:
     training = read_training_set(plan, None)
     span = TopicRange(plan)
     changes = {bound.text: _change(bound, span) for bound in plan.truth}
-    trials = [Trial(plan, arl0, training, stages) for arl0 in plan.arl0s]
+    replayers = [Replayer(plan, arl0, training, stages) for arl0 in plan.arl0s]
     with stages("Replaying") as progress:
         report = span.reporter(progress)
         for partition, records in span.read(span.partitions):
             taken = [r for r in records if not is_control(headers_of(r))] if plan.skip_controls else records
-            for trial in trials:
-                trial.add_records(partition, taken)
+            for replayer in replayers:
+                replayer.add_records(partition, taken)
             report(partition, records[-1].offset())
-    trials[0].check_times("the records have no time")
-    rivals = Rivals(plan, training) if plan.compare else None
-    if rivals:
+    replayers[0].check_times("the records have no time")
+    baselines = BaselineDetectors(plan, training) if plan.compare else None
+    if baselines:
         with stages("Replaying for the other detectors") as progress:
             for chunk in TopicHistory(span, plan).batches(progress):
-                rivals.add(chunk)
+                baselines.add(chunk)
     late = [
         f"--truth {text} is past the range, and is not scored" for text, c in changes.items() if not c.starts
     ]
@@ -45,10 +45,10 @@ def backtest_topic(plan: Plan, stages: Stages) -> Result:
         is_topic=True,
         features=None,
         notices=[*span.notices(), *training.notices, *late],
-        skipped=trials[0].skipped(),
-        faults=trials[0].faults(),
+        skipped=replayers[0].skipped(),
+        misconfigurations=replayers[0].misconfigurations(),
         changes=sorted((c for c in changes.values() if c.starts), key=lambda c: min(c.starts.values())),
-        outcomes=[trial.outcome(rivals) for trial in trials],
+        replays=[replayer.result(baselines) for replayer in replayers],
     )
 
 

@@ -1,4 +1,4 @@
-"""Sits out a Schema Registry that is away, since the alerts may not depend on it."""
+"""Retries while the Schema Registry is unreachable, because an outage must not change a replay's alerts."""
 
 import time
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from worker.reading import RegistryAway
 
 Answer = TypeVar("Answer")
 
-# Longer than a restart, yet a job that was given a wrong address does end.
+# Long enough for the registry to restart. The limit ends a backtest that was given a wrong address.
 PATIENCE_S: float = 900
 _PAUSE_S = 0.5
 

@@ -1,4 +1,4 @@
-"""A training set, turned into the records that `cdm reference push` would send."""
+"""`--reference`: turns a training set into the records that `cdm reference push` would send."""
 
 from dataclasses import dataclass, field
 
@@ -19,7 +19,7 @@ class TrainingSet:
 
 
 def read_training_set(plan: Plan, features: tuple[str, ...] | None) -> TrainingSet:
-    """The `--reference` file, if any. Given the history's `features`, it must have those columns."""
+    """Reads the `--reference` file, if any. It must have the history's `features`, where those are known."""
     if plan.reference is None:
         return TrainingSet()
     ignore = () if features else plan.ignore

@@ -7,17 +7,17 @@ from dataclasses import dataclass, field
 from cdm.status import ClassStatus, concern_kind
 from worker.backtest.curves import Curve, Curves
 from worker.backtest.evidence import Evidence
-from worker.backtest.faults import Fault
+from worker.backtest.misconfiguration import Misconfiguration
 from worker.backtest.plan import Plan
 from worker.backtest.tally import ClassTally, Coverage
-from worker.backtest.truth import Alarm, KnownChange
+from worker.backtest.truth import Detection, KnownChange
 from worker.wire.alerts import Alert
 from worker.wire.dead_letters import DeadLetter
 
 
 @dataclass(frozen=True)
 class ClassResult:
-    """One monitor: a class, or the part of it in one partition."""
+    """What happened to one class in one partition."""
 
     partition: int
     status: ClassStatus
@@ -39,21 +39,21 @@ class ClassResult:
         return self.tally.wrong / self.tally.predicted if self.tally.predicted else None
 
     @functools.cached_property
-    def concerns(self) -> dict[str, str]:
-        """The library's warnings by kind: those that stand at the end, and those that came with an alert."""
+    def warnings(self) -> dict[str, str]:
+        """The class's warnings by kind: those that hold at the end, and those that came with an alert."""
         texts = [*(text for alert in self.alerts for text in alert.warnings), *self.status.warnings]
         return {concern_kind(text): text for text in texts}
 
 
 @dataclass(frozen=True)
 class ReplayResult:
-    """The history under one ARL0."""
+    """The result of replaying the history with one ARL0."""
 
     arl0: float
     alerts: list[Alert]  # by partition, then in order
     classes: list[ClassResult]
     axes: dict[int, Curves]  # by partition; empty unless the plan asked for curves
-    rivals: dict[str, list[Alarm]]  # by detector
+    baselines: dict[str, list[Detection]]  # by detector
     evidence: dict[str, Evidence]  # by the alert's id; empty unless the plan asked for curves
 
     @functools.cached_property
@@ -80,7 +80,7 @@ class ReplayResult:
 
 @dataclass
 class Skipped:
-    """What no monitor saw. It is the same under every ARL0."""
+    """Counts of the input that reached no monitor. They do not depend on the ARL0."""
 
     unlabelled: int = 0
     unknown_features: int = 0
@@ -93,12 +93,12 @@ class Result:
     plan: Plan
     source: str
     is_topic: bool
-    features: tuple[str, ...] | None  # the columns taken, for a file that names them
+    features: tuple[str, ...] | None  # the features' names, if the history is a file that has names
     notices: list[str]
     skipped: Skipped
-    faults: list[Fault]
+    misconfigurations: list[Misconfiguration]
     changes: list[KnownChange]
-    outcomes: list[ReplayResult]
+    replays: list[ReplayResult]
 
     @property
     def unit(self) -> str:
@@ -106,8 +106,8 @@ class Result:
 
     @property
     def samples(self) -> int:
-        return sum(found.status.seen for found in self.outcomes[0].classes)
+        return sum(found.status.seen for found in self.replays[0].classes)
 
     @functools.cached_property
     def labels(self) -> set[str]:
-        return {found.status.label for found in self.outcomes[0].classes}
+        return {found.status.label for found in self.replays[0].classes}

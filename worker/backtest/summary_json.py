@@ -1,36 +1,35 @@
-"""The summary, for programs. It is apart from the alerts, whose readers expect nothing else among them."""
+"""The summary as JSON. It goes to a file of its own, because readers of `--json` expect only alerts."""
 
 import dataclasses
 from typing import Any
 
 import msgspec
 
-from worker.backtest import findings
-from worker.backtest import warnings as doubts
+from worker.backtest import warnings, wording
 from worker.backtest.result import ClassResult, ReplayResult, Result
 
 
 def summary_json(result: Result) -> bytes:
     """A line for each ARL0."""
-    return b"".join(msgspec.json.encode(_outcome(result, each)) + b"\n" for each in result.outcomes)
+    return b"".join(msgspec.json.encode(_replay(result, each)) + b"\n" for each in result.replays)
 
 
-def _outcome(result: Result, outcome: ReplayResult) -> dict[str, Any]:
+def _replay(result: Result, replay: ReplayResult) -> dict[str, Any]:
     return {
-        "monitored_share": outcome.monitored_share,
+        "monitored_share": replay.monitored_share,
         "source": result.source,
-        "arl0": outcome.arl0,
+        "arl0": replay.arl0,
         "samples": result.samples,
-        "coverage": dataclasses.asdict(outcome.coverage),
-        "alerts": len(outcome.alerts),
-        "expected_by_chance": outcome.expected_by_chance,
-        "dismissals": outcome.dismissals,
-        "error_rate": outcome.error_rate,
+        "coverage": dataclasses.asdict(replay.coverage),
+        "alerts": len(replay.alerts),
+        "expected_by_chance": replay.expected_by_chance,
+        "dismissals": replay.dismissals,
+        "error_rate": replay.error_rate,
         "unlabelled": result.skipped.unlabelled,
         "dead_letters": dict(result.skipped.dead_letters),
-        "warnings": doubts.warnings(result),
-        "notes": findings.notes(result),
-        "classes": list(map(_class, outcome.classes)),
+        "warnings": warnings.warnings(result),
+        "notes": wording.notes(result),
+        "classes": list(map(_class, replay.classes)),
     }
 
 
@@ -45,5 +44,5 @@ def _class(found: ClassResult) -> dict[str, Any]:
         "dismissals": found.status.dismissals,
         "error_rate": found.error_rate,
         "stopped_at": found.tally.offsets.last if found.stopped else None,
-        "warnings": list(found.concerns.values()),
+        "warnings": list(found.warnings.values()),
     }

@@ -1,4 +1,4 @@
-"""What became of each class's samples in one partition, and when they came."""
+"""Counts, for each class of a partition, how its samples were used and when they arrived."""
 
 from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple
@@ -9,19 +9,19 @@ from numpy.typing import NDArray
 from cdm.arrays import Ints
 from cdm.status import PHASES
 from cdm.times import NO_TIME
-from worker.backtest.stretch import Stretch
+from worker.backtest.traces import TracedSamples
 
 LEARNING, MONITORING, HELD, CONFIRMING = map(PHASES.index, ("learning", "monitoring", "held", "confirming"))
 _NO_PHASE = -1
-# A wild timestamp at the very end must not make every other class look stopped.
+# A partition ends at the median of this many last times, so one wrong time cannot make classes look stopped.
 _LAST_TIMES = 9
 
 _ARRIVALS = np.dtype([("last", "i8"), ("gaps", "i8"), ("sum", "f8"), ("longest", "f8")])
 _CLASS = np.dtype(
     [
         ("seen", "i8"),
-        ("phase", "i8"),  # as its last sample arrived, unless that raised an alert
-        ("fates", "i8", 5),  # as in Coverage
+        ("phase", "i8"),  # when its last sample arrived; _NO_PHASE if that sample raised a drift alert
+        ("coverage", "i8", 5),  # the fields of Coverage
         ("predicted", "i8"),
         ("wrong", "i8"),
         ("offsets", _ARRIVALS),
@@ -32,13 +32,13 @@ _CLASS = np.dtype(
 
 @dataclass(frozen=True)
 class Coverage:
-    """Samples, by what became of them."""
+    """Counts of samples, by how the monitor used them."""
 
-    tested: int = 0  # against a threshold
+    tested: int = 0  # compared with a threshold
     confirming: int = 0
     learning: int = 0
     held: int = 0
-    skipped: int = 0  # by a stride, or for want of a prediction where only errors alert
+    skipped: int = 0  # by a stride, or for having no prediction under alert_on=errors
 
     def __add__(self, other: "Coverage") -> "Coverage":
         return Coverage(*map(sum, zip(astuple(self), astuple(other), strict=True)))
@@ -52,7 +52,7 @@ class Coverage:
 
 
 class Arrivals(NamedTuple):
-    """A class's samples along one axis, of offsets or of times."""
+    """When a class's samples arrived, in offsets or in times: the last one, and the gaps between them."""
 
     last: int
     gaps: int
@@ -60,7 +60,7 @@ class Arrivals(NamedTuple):
     longest: float
 
     def ended_before(self, end: int, least: int) -> bool:
-        """Whether the silence since the last is beyond chance, and beyond any night or weekend so far."""
+        """Whether the gap from the last sample to `end` is far longer than the mean and longest gaps."""
         return self.gaps >= 20 and end - self.last > max(least, 3 * self.longest, 20 * self.total / self.gaps)
 
 
@@ -72,14 +72,14 @@ class ClassTally(NamedTuple):
     times: Arrivals
 
 
-class Steps(NamedTuple):
-    """What a trace's samples were to their classes."""
+class SampleEvents(NamedTuple):
+    """For each sample of a trace, its number within its class and what it caused there."""
 
-    numbers: Ints  # counted within the class, from 0
+    numbers: Ints  # from 0
     errors: Ints
     alerted: NDArray[np.bool_]
-    suspected: NDArray[np.bool_]  # the first sample of a stretch of confirming
-    dismissed: NDArray[np.bool_]  # the first sample after a suspicion came to nothing
+    window_opened: NDArray[np.bool_]  # the first sample of a window
+    dismissed: NDArray[np.bool_]  # the first sample after a window that did not confirm its alarm
 
 
 class PartitionTally:
@@ -94,20 +94,26 @@ class PartitionTally:
         return int(np.median(self._last_times)) if len(self._last_times) else None
 
     def of(self, index: int) -> ClassTally:
-        _, _, fates, predicted, wrong, offsets, times = self._classes[index].item()
-        return ClassTally(Coverage(*fates.tolist()), predicted, wrong, Arrivals(*offsets), Arrivals(*times))
+        _, _, coverage, predicted, wrong, offsets, times = self._classes[index].item()
+        return ClassTally(
+            Coverage(*coverage.tolist()), predicted, wrong, Arrivals(*offsets), Arrivals(*times)
+        )
 
-    def add(self, stretch: Stretch) -> Steps:
-        trace, errors = stretch.trace, stretch.errors
+    def add(self, traced: TracedSamples) -> SampleEvents:
+        trace, errors = traced.trace, traced.errors
         alerted = np.zeros(len(errors), np.bool_)
-        alerted[list(stretch.alerts)] = True
+        alerted[list(traced.alerts)] = True
         self._make_room(int(trace.classes.max()) + 1)
         classes, by_class = self._classes, _ByClass(trace.classes)
         numbers = classes["seen"][trace.classes] + by_class.ranks()
         before = by_class.previous(np.where(alerted, _NO_PHASE, trace.phases), classes["phase"])
         phases, tested = trace.phases, (trace.thresholds > 0) & ((errors >= 0) | (not self._errors_only))
-        fates = np.select([phases == CONFIRMING, tested, phases == LEARNING, phases == HELD], [1, 0, 2, 3], 4)
-        classes["fates"] += np.bincount(5 * trace.classes + fates, minlength=5 * len(classes)).reshape(-1, 5)
+        coverage = np.select(
+            [phases == CONFIRMING, tested, phases == LEARNING, phases == HELD], [1, 0, 2, 3], 4
+        )
+        classes["coverage"] += np.bincount(5 * trace.classes + coverage, minlength=5 * len(classes)).reshape(
+            -1, 5
+        )
         for name, counted in ("seen", ...), ("predicted", errors >= 0), ("wrong", errors == 1):
             classes[name] += np.bincount(trace.classes[counted], minlength=len(classes))
         _note_arrivals(classes["offsets"], by_class, trace.offsets)
@@ -119,7 +125,7 @@ class PartitionTally:
             self._last_times = np.append(self._last_times, times[-_LAST_TIMES:])[-_LAST_TIMES:]
         self.last_offset = max(self.last_offset, int(trace.offsets.max()))
         was_open, is_open = before == CONFIRMING, phases == CONFIRMING
-        return Steps(numbers, errors, alerted, is_open & ~was_open, was_open & (phases == MONITORING))
+        return SampleEvents(numbers, errors, alerted, is_open & ~was_open, was_open & (phases == MONITORING))
 
     def _make_room(self, count: int) -> None:
         if count > len(self._classes):
@@ -129,7 +135,7 @@ class PartitionTally:
 
 
 class _ByClass:
-    """Follows each class through a stretch in which they are mixed, with no Python step for each."""
+    """Vectorised operations within each class, on samples whose classes are interleaved."""
 
     def __init__(self, classes: Ints) -> None:
         self.classes = classes
@@ -139,20 +145,24 @@ class _ByClass:
         )
 
     def ranks(self) -> Ints:
-        return self._mixed(np.arange(len(self._order)) - np.repeat(self._firsts, self._sizes))
+        """For each sample, how many samples of its class come before it."""
+        return self._in_original_order(np.arange(len(self._order)) - np.repeat(self._firsts, self._sizes))
 
     def previous(self, values: Ints, carried: Ints) -> Ints:
-        """The value before each in its class. `carried` has each class's last, and is renewed."""
+        """For each sample, the value of the previous sample of its class.
+
+        `carried` holds each class's last value from the previous call, and is updated in place.
+        """
         grouped = values[self._order]
         shifted = np.roll(grouped, 1)
         shifted[self._firsts] = carried[self._present]
         carried[self._present] = grouped[self._firsts + self._sizes - 1]
-        return self._mixed(shifted)
+        return self._in_original_order(shifted)
 
-    def _mixed(self, grouped: Ints) -> Ints:
-        mixed = np.empty_like(grouped)
-        mixed[self._order] = grouped
-        return mixed
+    def _in_original_order(self, grouped: Ints) -> Ints:
+        restored = np.empty_like(grouped)
+        restored[self._order] = grouped
+        return restored
 
 
 def _note_arrivals(arrivals: NDArray[Any], by_class: _ByClass, places: Ints) -> None:

@@ -1,4 +1,4 @@
-"""The part of a topic that a backtest replays, fixed when it begins."""
+"""The offsets of a topic that a command reads. They are fixed at the start, so later records are left out."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -43,7 +43,7 @@ class TopicRange:
         )
 
     def reporter(self, progress: Callable[[float], None]) -> Callable[[int, int], None]:
-        """A function to call with each partition and offset that has been reached."""
+        """Returns a callback that reports progress, given a partition and the offset reached in it."""
         done = dict.fromkeys(self.partitions, 0)
 
         def report(partition: int, offset: int) -> None:
@@ -53,7 +53,7 @@ class TopicRange:
         return report
 
     def notices(self) -> list[str]:
-        """What retention took, before the replay or during it."""
+        """Says if retention deleted part of the range, before the replay or during it."""
         notices = []
         if cut := [
             f"partition {p} starts at offset {low:,}" for p, low in self._lows.items() if self._is_cut(p)
@@ -66,6 +66,6 @@ class TopicRange:
 
     def _is_cut(self, partition: int) -> bool:
         low, asked = self._lows[partition], self._asked.get(partition, 0)
-        # A time that leads to the oldest record left may as well have led to a deleted one.
+        # If a time resolves to the oldest remaining record, deleted records may have matched it too.
         by_time = self._plan.start is not None and self._plan.start.time is not None
         return asked < low or (by_time and asked == low > 0)

@@ -1,4 +1,4 @@
-"""Scores alarms against changes that the user knows of."""
+"""`--truth`: scores a detector against changes that the user knows of."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -10,7 +10,9 @@ from worker.errors import UserError
 MAX_CHANGES = 1000
 
 
-class Alarm(NamedTuple):
+class Detection(NamedTuple):
+    """Where CDM raised an alert, or a baseline reported a change."""
+
     partition: int
     offset: int
     label: str  # empty from a detector that names no class
@@ -19,8 +21,10 @@ class Alarm(NamedTuple):
 @dataclass
 class KnownChange:
     name: str
-    starts: dict[int, int]  # the first offset after it, by partition
-    classes: dict[str, int] = field(default_factory=dict)  # where it reached each class; empty if all at once
+    starts: dict[int, int]  # the first offset after the change, by partition
+    classes: dict[str, int] = field(
+        default_factory=dict
+    )  # its row in each class; empty if it is the same in all
 
     def start_for(self, partition: int, label: str) -> int | None:
         return self.classes.get(label) if self.classes and label else self.starts.get(partition)
@@ -28,7 +32,7 @@ class KnownChange:
 
 @dataclass(frozen=True)
 class Score:
-    delays: list[int | None]  # rows or records from each change to its first alarm; None if it was missed
+    delays: list[int | None]  # rows or records from each change to its first detection; None if missed
     false_alarms: int
 
     @property
@@ -44,12 +48,12 @@ class Score:
         return sum(delay or 0 for delay in self.delays) / self.found if self.found else None
 
 
-def score(alarms: Iterable[Alarm], changes: Sequence[KnownChange]) -> Score:
-    """A class's first alarm after a change that reached it is right. Every other alarm is false."""
+def score(detections: Iterable[Detection], changes: Sequence[KnownChange]) -> Score:
+    """A class's first detection after each change in that class is correct. All others are false alarms."""
     delays: list[int | None] = [None] * len(changes)
     answered: set[tuple[int, object]] = set()
     false_alarms = 0
-    for partition, offset, label in alarms:
+    for partition, offset, label in detections:
         starts = ((change.start_for(partition, label), index) for index, change in enumerate(changes))
         _, index = max(((at, i) for at, i in starts if at is not None and at <= offset), default=(0, None))
         monitor = (partition, label) if label else None
@@ -63,7 +67,7 @@ def score(alarms: Iterable[Alarm], changes: Sequence[KnownChange]) -> Score:
 
 
 class ColumnChanges:
-    """The changes that a column marks. It is followed class by class, so it can mark a change in one."""
+    """Finds where a column changes its value. Each class is followed separately."""
 
     def __init__(self, column: str) -> None:
         self._column = column

@@ -1,48 +1,48 @@
-"""Reasons to doubt a result, or to change a setting, the gravest first."""
+"""A backtest's warnings: reasons to distrust the result or to change a setting, the most serious first."""
 
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 from cdm.class_warnings import HEADINGS
-from worker.backtest.findings import count, moment, percent
 from worker.backtest.result import ClassResult, ReplayResult, Result
+from worker.backtest.wording import count, moment, percent
 from worker.clients.status import SPREAD
 from worker.tables.header import listed
 
-# With less than this share of the samples monitored, few alerts say little.
+# If less than this share of the samples was monitored, a lack of alerts proves little.
 BLIND = 0.5
 _NAMED = 6
 
 
 def warnings(result: Result) -> list[str]:
-    faults = [fault.text for fault in result.faults]
+    misconfigurations = [each.text for each in result.misconfigurations]
     if not result.samples:
-        return [*faults, "no labelled sample is in the range", *_absent(result), *_skipped(result)]
-    kinds = _absent, _blind, _stopped, _spread, _concerns, _unpredicted, _idle, _skipped
-    return [*faults, *(warning for kind in kinds for warning in kind(result))]
+        return [*misconfigurations, "no labelled sample is in the range", *_absent(result), *_skipped(result)]
+    kinds = _absent, _blind, _stopped, _spread, _class_warnings, _unpredicted, _idle, _skipped
+    return [*misconfigurations, *(warning for kind in kinds for warning in kind(result))]
 
 
 def failure(result: Result) -> str | None:
-    """Why the backtest could use nothing of a history that was not empty."""
+    """The error to exit with if the history had records but none could be monitored; otherwise None."""
     skipped = result.skipped
     if not result.samples and not result.plan.only and (skipped.dead_letters or skipped.unlabelled):
         return f"no {result.unit} could be used"
-    if _is_misread(result) and not any(outcome.coverage.monitored for outcome in result.outcomes):
+    if _is_misread(result) and not any(replay.coverage.monitored for replay in result.replays):
         return "no sample could be monitored"
     return None
 
 
-def is_blind(outcome: ReplayResult) -> bool:
-    return outcome.monitored_share < BLIND
+def is_blind(replay: ReplayResult) -> bool:
+    return replay.monitored_share < BLIND
 
 
 def heading(kind: str) -> str:
-    return HEADINGS.get(kind, "a doubt")
+    return HEADINGS.get(kind, "warning")
 
 
 def _is_misread(result: Result) -> bool:
-    return any(fault.is_grave for fault in result.faults)
+    return any(each.affects_most for each in result.misconfigurations)
 
 
 def _labels(classes: Iterable[ClassResult]) -> list[str]:
@@ -53,9 +53,9 @@ def _some(labels: list[str]) -> str:
     return listed([repr(label[:40]) for label in labels], _NAMED)
 
 
-def _each_outcome(result: Result) -> Iterator[tuple[str, ReplayResult]]:
-    for outcome in result.outcomes:
-        yield f"at ARL0 {outcome.arl0:,.0f}, " if len(result.outcomes) > 1 else "", outcome
+def _each_replay(result: Result) -> Iterator[tuple[str, ReplayResult]]:
+    for replay in result.replays:
+        yield f"at ARL0 {replay.arl0:,.0f}, " if len(result.replays) > 1 else "", replay
 
 
 def _absent(result: Result) -> Iterator[str]:
@@ -64,15 +64,15 @@ def _absent(result: Result) -> Iterator[str]:
 
 
 def _blind(result: Result) -> Iterator[str]:
-    for at, outcome in _each_outcome(result):
-        if is_blind(outcome) and not _is_misread(result):
-            share = f"only {percent(outcome.monitored_share)} of the" if outcome.monitored_share else "no"
-            verdict = "a change may go unseen" if outcome.alerts else "0 alerts is no sign of calm"
-            yield f"{at}{share} samples were monitored, so {verdict}; {_cure_for_blindness(result, outcome)}"
+    for at, replay in _each_replay(result):
+        if is_blind(replay) and not _is_misread(result):
+            share = f"only {percent(replay.monitored_share)} of the" if replay.monitored_share else "no"
+            verdict = "a change may go unseen" if replay.alerts else "the lack of alerts proves nothing"
+            yield f"{at}{share} samples were monitored, so {verdict}; {_remedy_for_blindness(result, replay)}"
 
 
-def _cure_for_blindness(result: Result, outcome: ReplayResult) -> str:
-    coverage, settings = outcome.coverage, result.plan.settings
+def _remedy_for_blindness(result: Result, replay: ReplayResult) -> str:
+    coverage, settings = replay.coverage, result.plan.settings
     most = max(coverage.learning, coverage.held, coverage.skipped)
     if most == coverage.held:
         return "a held class waits for a reference: try --after-drift relearn"
@@ -80,14 +80,14 @@ def _cure_for_blindness(result: Result, outcome: ReplayResult) -> str:
         return "--alert-on errors watches only those with a prediction"
     if settings.stride != 1:
         return "a stride leaves most of them out: `cdm tune` finds a --window to use instead"
-    if len(outcome.alerts) > len(outcome.classes):
+    if len(replay.alerts) > len(replay.classes):
         return "each alert is followed by learning: `cdm tune` finds settings that raise fewer"
     less = "a shorter --window" if settings.window else "a smaller --reference-size"
     return f"learning takes most of the history: give it a --reference, {less} or more history"
 
 
 def _stopped(result: Result) -> Iterator[str]:
-    classes = result.outcomes[0].classes
+    classes = result.replays[0].classes
     going = set(_labels(found for found in classes if not found.stopped))
     stopped = sorted((c for c in classes if c.status.label not in going), key=lambda c: -c.status.seen)
     stopped = list({found.status.label: found for found in stopped}.values())
@@ -103,16 +103,16 @@ def _stopped(result: Result) -> Iterator[str]:
 
 
 def _spread(result: Result) -> Iterator[str]:
-    homes = Counter(found.status.label for found in result.outcomes[0].classes)
+    homes = Counter(found.status.label for found in result.replays[0].classes)
     if labels := [label for label, partitions in homes.items() if partitions > 1]:
         yield f"{count(len(labels), 'class')} ({_some(labels)}) {SPREAD}"
 
 
-def _concerns(result: Result) -> Iterator[str]:
-    """The library's warnings, a line for each kind."""
+def _class_warnings(result: Result) -> Iterator[str]:
+    """The classes' own warnings, merged into one line for each kind."""
     kinds: dict[str, dict[str, str]] = defaultdict(dict)
-    for found in (found for outcome in result.outcomes for found in outcome.classes):
-        for kind, text in found.concerns.items():
+    for found in (found for replay in result.replays for found in replay.classes):
+        for kind, text in found.warnings.items():
             kinds[kind].setdefault(found.status.label, text)
     for kind, texts in kinds.items():
         words = (kind == "unwatched" and _unwatched(result)) or _causes(heading(kind), texts)
@@ -120,20 +120,20 @@ def _concerns(result: Result) -> Iterator[str]:
 
 
 def _causes(name: str, texts: dict[str, str]) -> str:
-    """Each cure among the classes' warnings, with the details of the first class that needs it."""
-    cures: dict[str, str] = {}
+    """Lists each distinct remedy in the classes' warnings once, with the details of its first class."""
+    remedies: dict[str, str] = {}
     differ = len(set(texts.values())) > 1
     for label, text in texts.items():
         parts = re.fullmatch(r"(?: \((.*)\))?: (.*)", text.removeprefix(name), re.DOTALL)
-        detail, cure = parts.groups() if parts else (None, text)
+        detail, remedy = parts.groups() if parts else (None, text)
         whose = f"in {label[:40]!r}, " if differ else ""
-        cures.setdefault(cure, f"{whose}{detail}: {cure}" if detail else f"{whose}{cure}")
-    return "; ".join(list(cures.values())[:_NAMED])
+        remedies.setdefault(remedy, f"{whose}{detail}: {remedy}" if detail else f"{whose}{remedy}")
+    return "; ".join(list(remedies.values())[:_NAMED])
 
 
 def _unwatched(result: Result) -> str | None:
-    """The library names the features of one epoch. Over a history they take turns."""
-    worst = max((found.status for found in result.outcomes[0].classes), key=lambda s: s.unwatched_features)
+    """Counts the unwatched features without naming them, because they differ from one epoch to the next."""
+    worst = max((found.status for found in result.replays[0].classes), key=lambda s: s.unwatched_features)
     if not worst.unwatched_features:
         return None
     return (
@@ -144,21 +144,21 @@ def _unwatched(result: Result) -> str | None:
 
 def _unpredicted(result: Result) -> Iterator[str]:
     field = result.plan.settings.prediction_field
-    if field and not result.is_topic and result.outcomes[0].error_rate is None:  # a topic's is a fault
+    if field and not result.is_topic and result.replays[0].error_rate is None:  # the processor checks a topic
         yield f"no sample has a prediction, so no error was watched: check --prediction-field {field!r}"
 
 
 def _idle(result: Result) -> Iterator[str]:
-    for at, outcome in _each_outcome(result):
-        if learning := [c.status for c in outcome.classes if c.status.phase == "learning"]:
+    for at, replay in _each_replay(result):
+        if learning := [c.status for c in replay.classes if c.status.phase == "learning"]:
             shares = {status.label: f"{status.label[:40]!r} at {status.progress:.0%}" for status in learning}
             some = listed(list(shares.values()), _NAMED)
             yield f"{at}{count(len(shares), 'class')} still learning at the end ({some})"
-        if held := _labels(c for c in outcome.classes if c.status.phase == "held"):
+        if held := _labels(c for c in replay.classes if c.status.phase == "held"):
             yield f"{at}{count(len(held), 'class')} held since an alert ({_some(held)})"
-    monitored = (found for outcome in result.outcomes for found in outcome.classes if found.monitored)
+    monitored = (found for replay in result.replays for found in replay.classes if found.monitored)
     never = result.labels - set(_labels(monitored))
-    learners = (found for found in result.outcomes[0].classes if found.status.phase == "learning")
+    learners = (found for found in result.replays[0].classes if found.status.phase == "learning")
     if stuck := [found for found in learners if found.status.label in never]:
         labels = _labels(stuck)
         stride, method = max(found.status.stride for found in stuck), result.plan.settings.method
@@ -180,4 +180,4 @@ def _skipped(result: Result) -> Iterator[str]:
     if skipped.unlabelled:
         yield f"{count(skipped.unlabelled, 'sample')} skipped for having no label"
     if skipped.unknown_features:
-        yield f"{count(skipped.unknown_features, 'value')} ignored, under names unknown to their class"
+        yield f"{count(skipped.unknown_features, 'value')} ignored: their class has no such feature"

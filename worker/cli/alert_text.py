@@ -1,14 +1,13 @@
-"""Alerts and notices as a person reads them."""
+"""Prints alerts and notices in a terminal."""
 
 import sys
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.text import Text
 
-from worker.terminal import plain, printable
+from worker.terminal import plain, printable, utc_time
 
 if TYPE_CHECKING:
     from cdm.drift import FeatureChange
@@ -43,7 +42,7 @@ def alert_text(alert: "Alert") -> Text:
 
 
 def feature_text(change: "FeatureChange") -> str:
-    """In the feature's own units, if the alert has them. Those of the first release do not."""
+    """Describes a change in the feature's own units. Alerts from release 1 have only a relative size."""
     if change.before is not None or change.after is not None:
         return str(change)
     return f"{change.name} {_MOVES[change.direction].format(change.size)}"
@@ -55,13 +54,6 @@ def _sizes(alert: "Alert") -> Iterator[tuple[str, str]]:
     rates = (("before", alert.error_before), ("since", alert.error_after))
     if known := [f"{100 * rate:.3g}% {when}" for when, rate in rates if rate is not None]:
         yield "errors", ", ".join(known)
-
-
-def utc_time(milliseconds: int) -> str:
-    try:
-        return f"{datetime.fromtimestamp(milliseconds // 1000, UTC):%Y-%m-%d %H:%M:%S} UTC"
-    except (ValueError, OverflowError, OSError):  # a producer may stamp a record with any number
-        return f"{milliseconds} ms"
 
 
 def print_alert(alert: "Alert", as_json: bool) -> None:

@@ -94,13 +94,13 @@ def backtest(
         from worker.backtest.from_file import backtest_file
 
         result = backtest_file(plan, progress_bar)
-    # The files come first: a reader that leaves early, as `head` does, must not cost them.
+    # Write the files before printing, so that they exist even if a reader such as `head` closes the pipe.
     if page:
         page.write(render(result).encode())
     if record:
         record.write(summary_json(result))
     if as_json:
-        sys.stdout.buffer.writelines(encode_alert(a) + b"\n" for o in result.outcomes for a in o.alerts)
+        sys.stdout.buffer.writelines(encode_alert(a) + b"\n" for o in result.replays for a in o.alerts)
         sys.stdout.buffer.flush()
     console = Console(stderr=as_json, highlight=False)
     for part in summary(result, with_alerts=not as_json):

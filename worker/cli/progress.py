@@ -13,8 +13,8 @@ from worker.terminal import printable
 def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     """Yields a function to call with the share done, from 0 to 1.
 
-    The bar appears at the first call, so work that turns out to be cached shows nothing. It leaves no trace,
-    and is silent unless standard error is a terminal.
+    The bar appears at the first call, so work that turns out to be cached shows nothing. The bar is erased at
+    the end, and is shown only if standard error is a terminal.
     """
     console = Console(stderr=True)
     bar = Progress(
@@ -24,13 +24,13 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
         TimeRemainingColumn(),
         console=console,
         transient=True,
-        redirect_stdout=False,  # Rich would send it to standard error, and empty a pipe
+        redirect_stdout=False,  # or Rich would divert piped output to standard error
     )
     task = bar.add_task(printable(description), total=1.0)
 
     def report(share: float) -> None:
         if console.is_terminal:
-            if bar.finished:  # another piece of work begins
+            if bar.finished:  # the caller has begun a second piece of work
                 bar.reset(task)
             bar.update(task, completed=share)
             bar.start()

@@ -1,4 +1,4 @@
-"""librdkafka's mock cluster: Kafka's protocol on loopback, without Java and without Kafka's promises."""
+"""Starts librdkafka's mock cluster, which speaks Kafka's protocol but has no real transactions."""
 
 import contextlib
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ _START_TIMEOUT_S = 60
 
 @contextlib.contextmanager
 def embedded_broker(settings: Settings) -> Iterator[Settings]:
-    """Yields `settings`, with nothing left in them that points at the user's own Kafka."""
+    """Yields a copy of `settings` that points at the mock, and has none of the user's Kafka properties."""
     host = Producer({"test.mock.num.brokers": 1, "log_level": 0})  # the broker lives as long as this client
     broker = next(iter(host.list_topics(timeout=_START_TIMEOUT_S).brokers.values()))
     own = {

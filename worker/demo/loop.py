@@ -1,4 +1,4 @@
-"""Streams records through the worker, no faster than the embedded broker can hold them."""
+"""Streams records through the worker in chunks, so that the embedded broker drops none before it is read."""
 
 import contextlib
 import threading
@@ -58,7 +58,7 @@ def _running_worker(settings: Settings) -> Iterator[Future[None]]:
 
 
 class _Follower:
-    """Reads the alerts, and the checkpoints for how far the worker is: the mock stores no group offsets."""
+    """Reads the alerts, and the worker's progress from its checkpoints: the mock stores no offsets."""
 
     def __init__(self, settings: Settings, worker: Future[None], show: Callable[[Alert], None]) -> None:
         self.counts = Counts()
@@ -80,7 +80,7 @@ class _Follower:
         deadline = time.monotonic() + _PATIENCE_S
         while self._processed < sender.delivered or self._alerts_missing():
             if self._worker.done():
-                self._worker.result()  # raises what stopped it
+                self._worker.result()  # raises the worker's error
             if time.monotonic() > deadline:
                 raise UserError(f"the demo's worker did not catch up within {_PATIENCE_S} s")
             self._read()
@@ -99,7 +99,7 @@ class _Follower:
         for record in split_errors(self._reader.consume(1000, 0.02))[0]:
             if record.topic() == self._settings.alerts_topic:
                 alert = decode_alert(record.value() or b"")
-                if alert.id not in self._shown:  # the mock shows aborted records too
+                if alert.id not in self._shown:  # the mock also delivers the records of aborted transactions
                     self._unshown[alert.id] = alert
             elif record.key() == POSITION_KEY:
                 position = decode_position(record.value() or b"")

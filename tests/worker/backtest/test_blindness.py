@@ -1,4 +1,4 @@
-"""Silence must not pass for calm."""
+"""A backtest that could monitor little says so."""
 
 import json
 import re
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.worker.backtest.histories import Run, history, summary_of
-from worker.backtest import faults
+from worker.backtest import misconfiguration
 from worker.errors import UserError
 from worker.tables import text
 
@@ -46,12 +46,12 @@ def test_every_sample_is_accounted_for_however_the_file_is_batched(saved, monkey
     [
         (
             ["--stride", 8],
-            "no samples were monitored, so 0 alerts is no sign of calm; a stride .* `cdm tune`",
+            "no samples were monitored, so the lack of alerts proves nothing; a stride .* `cdm tune`",
         ),
         (["--to", 640], "only 20% of the samples were monitored.* a smaller --reference-size"),
     ],
 )
-def test_a_mostly_blind_run_says_so_first_and_gives_a_cure(saved, flags, words):
+def test_a_mostly_blind_run_says_so_first_and_gives_a_remedy(saved, flags, words):
     assert re.match(words, summary_of(saved(CALM), *flags)["warnings"][0])
 
 
@@ -77,13 +77,15 @@ def test_a_file_with_no_labels_fails_and_still_gets_its_report(saved):
 
 
 def test_the_summary_does_not_overwrite_a_table(saved):
-    with pytest.raises(UserError, match=r"--summary other\.csv would overwrite a file that is no JSON file"):
+    with pytest.raises(
+        UserError, match=r"--summary other\.csv would overwrite a file that is not a JSON file"
+    ):
         Run(saved(CALM), "--summary", saved(CALM, "other.csv"))
 
 
 @pytest.mark.parametrize("rows", [2000, 4000])
 def test_a_label_column_of_ids_fails_and_shows_the_other_columns(saved, monkeypatch, rows):
-    monkeypatch.setattr(faults, "MAX_CLASSES", 3000)
+    monkeypatch.setattr(misconfiguration, "MAX_CLASSES", 3000)
     frame = history(rows=rows).rename(columns={"label": "species"})
     with pytest.raises(UserError) as failure:
         Run(saved(frame.assign(label="r" + frame.index.astype(str))), "--summary", "summary.json")
@@ -109,7 +111,7 @@ def test_a_label_column_of_ids_fails_and_shows_the_other_columns(saved, monkeypa
     ],
     ids=["clock", "cycle", "repeats", "wrong", "unfinished", "one-sided"],
 )
-def test_each_warning_of_a_class_is_shown_with_its_cure(saved, change, flags, words):
+def test_each_warning_of_a_class_is_shown_with_its_remedy(saved, change, flags, words):
     warnings = summary_of(saved(change(history(rows=8000))), *flags)["warnings"]
     assert any(re.match(words, warning) for warning in warnings), warnings
 
@@ -121,7 +123,7 @@ def test_where_only_errors_alert_a_sample_with_no_prediction_is_not_monitored(sa
     assert "watches only those with a prediction" in summary["warnings"][0]
 
 
-def test_classes_that_need_different_cures_for_one_kind_of_warning_get_both(saved):
+def test_classes_that_need_different_remedies_for_one_kind_of_warning_get_both(saved):
     frame = history(rows=2000)
     frame["x0"] = np.where(frame.label == "cat", frame.index * 0.37, np.sin(frame.index / 20) + frame.x0 / 3)
     assert re.search(

@@ -14,8 +14,8 @@ from worker.backtest.distributions import Share, distribution
 from worker.backtest.evidence import EvidenceKeeper
 from worker.backtest.reference import TrainingSet
 from worker.backtest.report.figure import draw_histogram
-from worker.backtest.stretch import Stretch
 from worker.backtest.tally import PartitionTally
+from worker.backtest.traces import TracedSamples
 from worker.processor import Trace
 from worker.reading.shape import Shape
 
@@ -28,9 +28,9 @@ def mean_of(histogram, side):
 def test_an_alert_shows_its_own_classs_samples_on_either_side_of_the_onset(saved):
     frame = history()
     frame.loc[frame.label == "cat", "x1"] -= 50
-    [outcome] = result_of(saved(frame)).outcomes
-    [alert] = outcome.alerts
-    found, own = outcome.evidence[alert.id], frame.x1[frame.label == "dog"]
+    [replay] = result_of(saved(frame)).replays
+    [alert] = replay.alerts
+    found, own = replay.evidence[alert.id], frame.x1[frame.label == "dog"]
     before, after = own.loc[: alert.since_offset - 1], own.loc[alert.since_offset : alert.offset]
     assert (found.before, found.after) == (len(before), len(after))
     histogram = found.features["x1"].histogram
@@ -42,8 +42,8 @@ def test_a_supplied_reference_stands_for_before(saved):
     training = history(rows=900, seed=1)
     reference = saved(training[["x2", "label", "x1", "x0"]].assign(x0=training.x0 + 9), "training.csv")
     frame = history()[CHANGE:]
-    [outcome] = result_of(saved(frame.assign(x0=frame.x0 + 9)), reference=reference).outcomes
-    found = outcome.evidence[outcome.alerts[0].id]
+    [replay] = result_of(saved(frame.assign(x0=frame.x0 + 9)), reference=reference).replays
+    found = replay.evidence[replay.alerts[0].id]
     assert (found.before, found.of_reference) == ((training.label == "dog").sum(), True)
     histogram = found.features["x1"].histogram
     assert mean_of(histogram, histogram.before) == pytest.approx(0, abs=0.2)
@@ -70,7 +70,7 @@ def test_memory_is_bounded_and_both_sides_are_uniform_samples_wherever_the_onset
         ones = np.ones(1000, int)
         trace = Trace(0 * ones, numbers, numbers, ones, ones, ones)
         raised = {999: alert} if numbers[-1] == 399_999 else {}
-        stretch = Stretch(trace, ones, np.arange(1000), numbers + 0.5, {}, {0: shape}, raised)
+        stretch = TracedSamples(trace, ones, np.arange(1000), numbers + 0.5, {}, {0: shape}, raised)
         keeper.add(0, stretch, tally.add(stretch), ones > 0)
         assert keeper.bytes <= 2 * evidence.MOST_BYTES
     found = keeper.evidence[""]

@@ -119,17 +119,17 @@ def test_the_summary_can_be_printed_in_ascii(saved, tmp_path):
     assert r"ch\xe8vre" in run.stdout
 
 
-def test_the_rivals_are_the_librarys_baselines(saved):
+def test_the_baselines_are_the_librarys_baselines(saved):
     frame = HISTORY.assign(label=np.where(HISTORY.index % 50 == 0, None, HISTORY.label))
     run = Run(saved(frame), "--compare", "--arl0", 1000, "--truth", CHANGE, "--report", "page.html")
     frame = frame.dropna()
-    rivals = {
+    baselines = {
         "label-blind QT-EWMA": QTEWMA(classes=2, arl0=1000),
         "Scan-B": ScanB(arl0=1000, reference_size=512),
         "ECDD": ECDD(arl0=1000, reference_size=512),
     }
-    for name, rival in rivals.items():
-        rows = [frame.index[drift.index] for drift in rival.update(features(frame), frame.label)]
+    for name, baseline in baselines.items():
+        rows = [frame.index[drift.index] for drift in baseline.update(features(frame), frame.label)]
         after = [row - CHANGE for row in rows if row >= CHANGE]
         scores = f"1 0 {after[0]:,} {len(rows) - 1}" if after else f"0 1 {len(rows)}"
         assert f"1,000 {name} {len(rows)} {scores}" in run.text
@@ -156,7 +156,7 @@ def test_an_empty_range_is_said_to_be_empty(saved):
         (["--truth", "drift"], "no column 'drift'.*The columns are: x0, x1, x2, label"),
         (["--truth", "x0"], "has changed 1,000 times"),
         (["--report", "history.csv"], "would overwrite the data"),
-        (["--report", "other.csv"], "would overwrite a file that is no web page"),
+        (["--report", "other.csv"], "would overwrite a file that is not a web page"),
         (["--report", "nowhere/page.html"], "no file can be written there"),
     ],
     ids=lambda value: " ".join(value) if isinstance(value, list) else "",

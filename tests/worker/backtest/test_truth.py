@@ -3,11 +3,11 @@ import pytest
 from cdm.durations import seconds_in
 from worker.backtest.bounds import read_bound
 from worker.backtest.plan import read_truth
-from worker.backtest.truth import Alarm, ColumnChanges, KnownChange, score
+from worker.backtest.truth import ColumnChanges, Detection, KnownChange, score
 
 
 def alarms(*pairs):
-    return [Alarm(0, offset, label) for offset, label in pairs]
+    return [Detection(0, offset, label) for offset, label in pairs]
 
 
 def at(*rows):
@@ -21,7 +21,7 @@ def test_only_each_classs_first_alarm_after_a_change_is_right():
 
 
 def test_a_detector_that_names_no_class_is_right_once_whatever_the_partition():
-    found = score([Alarm(1, 25, ""), Alarm(0, 110, "")], [KnownChange("", {0: 100, 1: 20})])
+    found = score([Detection(1, 25, ""), Detection(0, 110, "")], [KnownChange("", {0: 100, 1: 20})])
     assert (found.delays, found.false_alarms) == ([5], 1)
 
 

@@ -51,15 +51,15 @@ def test_a_glitch_is_counted_and_drawn_as_a_dismissal_and_a_lasting_change_as_an
     saved, monkeypatch, chunk
 ):
     monkeypatch.setattr(text, "CHUNK_BYTES", chunk)
-    [outcome] = result_of(saved(PLAIN), arl0=1e7, **WINDOWED).outcomes
-    [alert], (cat, dog), axis = outcome.alerts, outcome.classes, outcome.axes[0]
-    assert (cat.status.dismissals, dog.status.dismissals, outcome.dismissals) == (0, 1, 1)
+    [replay] = result_of(saved(PLAIN), arl0=1e7, **WINDOWED).replays
+    [alert], (cat, dog), axis = replay.alerts, replay.classes, replay.axes[0]
+    assert (cat.status.dismissals, dog.status.dismissals, replay.dismissals) == (0, 1, 1)
     [dismissed] = axis.width * np.flatnonzero(dog.curve.dismissed)
     assert dismissed == pytest.approx(GLITCH[0] + 1440, abs=100)
     assert dog.curve.alarms == [alert.offset] == [pytest.approx(LASTING + 1440, abs=100)]
     chart = draw(dog.curve, axis)
     assert (chart.confirming.count("M"), chart.dismissals.count("M"), len(chart.pins)) == (2, 1, 1)
-    evidence = outcome.evidence[alert.id]
+    evidence = replay.evidence[alert.id]
     assert evidence.of_reference
     assert (evidence.before, evidence.after) == pytest.approx((720, 720), rel=0.1)
 
@@ -86,8 +86,8 @@ def test_the_summary_gives_sizes_in_the_features_own_units_and_the_cost_in_error
 
 def test_the_error_is_drawn_over_time(saved, monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 20_000)
-    [outcome] = result_of(saved(WEATHER), prediction_field="guess").outcomes
-    curve, axis, dogs = outcome.classes[1].curve, outcome.axes[0], WEATHER[WEATHER.label == "dog"]
+    [replay] = result_of(saved(WEATHER), prediction_field="guess").replays
+    curve, axis, dogs = replay.classes[1].curve, replay.axes[0], WEATHER[WEATHER.label == "dog"]
     by_bucket = (dogs.guess != "dog").groupby(dogs.index // axis.width)
     np.testing.assert_array_equal([curve.wrong, curve.predicted], [by_bucket.sum(), by_bucket.size()])
     errors = draw(curve, axis).errors

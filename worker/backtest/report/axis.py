@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from worker.backtest.curves import Curves
-from worker.backtest.findings import moment
+from worker.backtest.wording import moment
 
 
 class Mark(NamedTuple):

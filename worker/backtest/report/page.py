@@ -2,8 +2,7 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from worker.backtest import findings
-from worker.backtest import warnings as doubts
+from worker.backtest import warnings, wording
 from worker.backtest.report import figure, view
 from worker.backtest.result import Result
 from worker.tables.header import listed
@@ -20,13 +19,13 @@ def render(result: Result) -> str:
         # Escaping keeps a label from being markup; this keeps it from reordering the text around it.
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    environment.filters |= {"whole": "{:,.0f}".format, "listed": listed, "percent": findings.percent}
+    environment.filters |= {"whole": "{:,.0f}".format, "listed": listed, "percent": wording.percent}
     environment.globals |= {
-        "doubts": doubts,
-        "findings": findings,
+        "warnings": warnings,
+        "wording": wording,
         "figure": figure,
         "view": view,
         "result": result,
     }
-    sections = [view.section(result, outcome) for outcome in result.outcomes]
-    return environment.get_template("page.html").render(sections=sections, lines=findings.scoreboard(result))
+    sections = [view.section(result, replay) for replay in result.replays]
+    return environment.get_template("page.html").render(sections=sections, lines=wording.scoreboard(result))

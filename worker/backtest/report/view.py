@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from worker.backtest.curves import Curves
-from worker.backtest.findings import Line, moment
 from worker.backtest.report.axis import Mark, marks
 from worker.backtest.report.chart import CROWD, Chart, bars, draw, ticks
 from worker.backtest.result import ClassResult, ReplayResult, Result
+from worker.backtest.wording import ScoreRow, moment
 from worker.wire.alerts import Alert
 
 STRIP_WIDTH = 1000
@@ -39,7 +39,7 @@ class Card:
 
 
 @dataclass(frozen=True)
-class Culprit:
+class NamedFeature:
     name: str
     first: int  # alerts that name it first
     named: int
@@ -49,39 +49,39 @@ class Culprit:
 
 @dataclass(frozen=True)
 class Section:
-    outcome: ReplayResult
+    replay: ReplayResult
     wide: list[Card]
     small: list[Card]
     left_out: int
-    culprits: list[Culprit]
+    named_features: list[NamedFeature]
 
 
-def section(result: Result, outcome: ReplayResult) -> Section:
+def section(result: Result, replay: ReplayResult) -> Section:
     """The classes with most alerts come first, and get the wide charts."""
     ranked = sorted(
-        outcome.classes, key=lambda found: (-len(found.alerts), found.status.label, found.partition)
+        replay.classes, key=lambda found: (-len(found.alerts), found.status.label, found.partition)
     )
     alerted = sum(bool(found.alerts) for found in ranked)
     wide = len(ranked) if len(ranked) <= _WIDE_CHARTS else min(alerted, _WIDE_CHARTS)
     cards = [
-        _card(result, found, outcome.axes[found.partition], place < wide)
+        _card(result, found, replay.axes[found.partition], place < wide)
         for place, found in enumerate(ranked[:_CHARTS])
     ]
-    return Section(outcome, cards[:wide], cards[wide:], len(ranked) - len(cards), _culprits(outcome))
+    return Section(replay, cards[:wide], cards[wide:], len(ranked) - len(cards), _named_features(replay))
 
 
-def strip(result: Result, line: Line) -> tuple[str, str]:
+def strip(result: Result, line: ScoreRow) -> tuple[str, str]:
     """A detector's alarms along the history, each placed by how far into its own partition it is.
 
     Returns the kind of path, and the path.
     """
-    axes = result.outcomes[0].axes
+    axes = result.replays[0].axes
     places = [STRIP_WIDTH * axes[p].share_at(offset) for p, offset, _ in line.alarms if p in axes]
     return ("crowd", bars(places, STRIP_WIDTH).path) if len(places) > CROWD else ("alarms", ticks(places))
 
 
 def strip_changes(result: Result) -> str:
-    axes = result.outcomes[0].axes
+    axes = result.replays[0].axes
     shares = (
         [axes[p].share_at(at) for p, at in change.starts.items() if p in axes] for change in result.changes
     )
@@ -89,7 +89,7 @@ def strip_changes(result: Result) -> str:
 
 
 def strip_marks(result: Result) -> list[Mark]:
-    axes = list(result.outcomes[0].axes.values())
+    axes = list(result.replays[0].axes.values())
     return marks(axes[0], 5) if len(axes) == 1 else [Mark(at, f"{at}%", "") for at in (0, 25, 50, 75)]
 
 
@@ -114,17 +114,17 @@ def _page(result: Result, first: int, alerts: list[Alert]) -> Page:
     return Page(first, alerts, f"{start} to {end}" if start and end else places, next(iter(leaders), None))
 
 
-def _culprits(outcome: ReplayResult) -> list[Culprit]:
-    firsts = Counter(alert.features[0].name for alert in outcome.alerts if alert.features)
+def _named_features(replay: ReplayResult) -> list[NamedFeature]:
+    firsts = Counter(alert.features[0].name for alert in replay.alerts if alert.features)
     directions: dict[str, Counter[str]] = defaultdict(Counter)
     classes: dict[str, dict[str, None]] = defaultdict(dict)
-    for alert in outcome.alerts:
+    for alert in replay.alerts:
         for change in alert.features:
             directions[change.name][change.direction] += 1
             classes[change.name][alert.label] = None
     ranked = sorted(directions, key=lambda name: (-firsts[name], -directions[name].total()))[:_FEATURES]
     return [
-        Culprit(
+        NamedFeature(
             name,
             firsts[name],
             directions[name].total(),

@@ -1,51 +1,51 @@
 """A result in words and figures, the same for the terminal and the report."""
 
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 
 from cdm.drift import FeatureChange
 from worker.backtest.result import ReplayResult, Result
-from worker.backtest.truth import Alarm, Score, score
+from worker.backtest.truth import Detection, Score, score
 from worker.tables.header import listed
+from worker.terminal import utc_time
 from worker.wire.alerts import Alert
 
 _SCAN_B_SIMULATED = 8192
 
 
 @dataclass(frozen=True)
-class Line:
+class ScoreRow:
     """One detector under one ARL0."""
 
     arl0: float
     detector: str
-    alarms: list[Alarm]
-    expected: str  # alarms by chance; empty for a rival
+    alarms: list[Detection]
+    expected: str  # alarms by chance; empty for a baseline
     score: Score | None
-    outcome: ReplayResult | None  # None for a rival
+    replay: ReplayResult | None  # None for a baseline
 
 
-def scoreboard(result: Result) -> list[Line]:
+def scoreboard(result: Result) -> list[ScoreRow]:
     lines = []
-    for outcome in result.outcomes:
-        own = [Alarm(alert.partition, alert.offset, alert.label) for alert in outcome.alerts]
-        for detector, alarms in {"CDM": own, **outcome.rivals}.items():
-            expected = by_chance(result, outcome) if detector == "CDM" else ""
+    for replay in result.replays:
+        own = [Detection(alert.partition, alert.offset, alert.label) for alert in replay.alerts]
+        for detector, alarms in {"CDM": own, **replay.baselines}.items():
+            expected = by_chance(result, replay) if detector == "CDM" else ""
             lines.append(
-                Line(
-                    outcome.arl0,
+                ScoreRow(
+                    replay.arl0,
                     detector,
                     alarms,
                     expected,
                     score(alarms, result.changes) if result.changes else None,
-                    outcome if detector == "CDM" else None,
+                    replay if detector == "CDM" else None,
                 )
             )
     return lines
 
 
-def by_chance(result: Result, outcome: ReplayResult) -> str:
+def by_chance(result: Result, replay: ReplayResult) -> str:
     """Alerts to expect had nothing changed. With several parts or a window, that is a bound."""
-    expected = outcome.expected_by_chance
+    expected = replay.expected_by_chance
     figure = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
     is_bound = result.plan.has_several_parts or result.plan.settings.method.confirms
     return f"≤ {figure}" if expected and is_bound else figure
@@ -62,9 +62,9 @@ def percent(share: float) -> str:
     return f"{min(share, 0.99) if share < 1 else 1:.0%}"
 
 
-def unmonitored(outcome: ReplayResult) -> str:
+def unmonitored(replay: ReplayResult) -> str:
     """What became of the other samples."""
-    coverage = outcome.coverage
+    coverage = replay.coverage
     rest = {"learning": coverage.learning, "held": coverage.held, "skipped": coverage.skipped}
     return ", ".join(
         f"{percent(coverage.share(samples))} {name}" for name, samples in rest.items() if samples
@@ -76,7 +76,7 @@ def count(number: int, noun: str) -> str:
 
 
 def widths(result: Result) -> str:
-    found = sorted({each.status.width for each in result.outcomes[0].classes}) or [len(result.features or ())]
+    found = sorted({each.status.width for each in result.replays[0].classes}) or [len(result.features or ())]
     return f"{found[0]:,}" if len(found) == 1 else f"{found[0]:,} to {found[-1]:,}"
 
 
@@ -92,14 +92,7 @@ def place(result: Result, alert: Alert) -> str:
 
 
 def moment(timestamp: int | None) -> str:
-    try:
-        return (
-            ""
-            if timestamp is None
-            else f"{datetime.fromtimestamp(0, UTC) + timedelta(milliseconds=timestamp):%Y-%m-%d %H:%M:%S}"
-        )
-    except OverflowError:  # a producer can stamp a record with anything
-        return f"{timestamp} ms"
+    return "" if timestamp is None else utc_time(timestamp).removesuffix(" UTC")
 
 
 def movement(change: FeatureChange) -> str:
@@ -117,7 +110,7 @@ def cost(alert: Alert) -> str:
 def notes(result: Result) -> list[str]:
     """What was assumed about the input, and what limits a comparison."""
     plan, found = result.plan, list(result.notices)
-    if unsettled := {c.status.label for c in result.outcomes[0].classes if c.status.phase == "confirming"}:
+    if unsettled := {c.status.label for c in result.replays[0].classes if c.status.phase == "confirming"}:
         labels = listed([repr(label[:40]) for label in sorted(unsettled)], 6)
         found.append(f"{count(len(unsettled), 'class')} still confirming a change at the end ({labels})")
     if plan.compare and max(plan.arl0s) > _SCAN_B_SIMULATED:

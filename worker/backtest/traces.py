@@ -1,4 +1,4 @@
-"""A processor's traces, joined. Each packed record gives one of its own, and short arrays are slow."""
+"""Joins a processor's traces into long arrays, because each packed record gives a short and slow one."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,19 +13,19 @@ from worker.wire.alerts import Alert
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """Samples over which each class keeps one shape."""
+class TracedSamples:
+    """Consecutive samples of a partition, during which no class changes its list of features."""
 
     trace: Trace
     errors: Ints
-    starts: Ints  # of each sample's features in `values`
+    starts: Ints  # where each sample's features begin in `values`
     values: Floats
     texts: dict[float, str]
     shapes: dict[int, Shape]
-    alerts: dict[int, Alert]  # by the sample that raised each
+    alerts: dict[int, Alert]  # by the index of the sample that raised the alert
 
 
-def stretches(output: Output) -> Iterator[Stretch]:
+def joined_traces(output: Output) -> Iterator[TracedSamples]:
     parts: list[tuple[Trace, Traced]] = []
     shapes: dict[int, Shape] = {}
     for trace, traced in zip(output.traces, output.traced, strict=True):
@@ -39,16 +39,16 @@ def stretches(output: Output) -> Iterator[Stretch]:
         yield _joined(parts, shapes)
 
 
-def _joined(parts: list[tuple[Trace, Traced]], shapes: dict[int, Shape]) -> Stretch:
+def _joined(parts: list[tuple[Trace, Traced]], shapes: dict[int, Shape]) -> TracedSamples:
     errors, starts, alerts, samples, values = [], [], {}, 0, 0
     for _, (batch, _, raised) in parts:
         errors.append(np.full(len(batch.slots), NO_PREDICTION) if batch.errors is None else batch.errors)
         starts.append(values + batch.starts)
         alerts.update({samples + at: alert for at, alert in raised.items()})
         samples, values = samples + len(batch.slots), values + len(batch.values)
-    # Batches often share one mapping.
+    # Batches often share one mapping of texts, which is then merged only once.
     mappings = {id(traced.batch.texts): traced.batch.texts or {} for _, traced in parts}
-    return Stretch(
+    return TracedSamples(
         trace=Trace(*map(np.concatenate, zip(*(trace for trace, _ in parts), strict=True))),
         errors=np.concatenate(errors),
         starts=np.concatenate(starts),

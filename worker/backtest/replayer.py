@@ -1,31 +1,31 @@
-"""One ARL0's pass over the history: a processor for each partition, and a tally of what they put out."""
+"""Replays a history with one ARL0: runs a processor for each partition, and collects what they produce."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from worker.backtest.baselines import Rivals
+from worker.backtest.baselines import BaselineDetectors
 from worker.backtest.curves import Curves
 from worker.backtest.evidence import EvidenceKeeper
-from worker.backtest.faults import Fault, topic_faults
+from worker.backtest.misconfiguration import Misconfiguration, topic_misconfigurations
 from worker.backtest.outage import despite_outage
 from worker.backtest.plan import Plan, Stages
 from worker.backtest.reference import TrainingSet
 from worker.backtest.result import ClassResult, ReplayResult, Skipped
-from worker.backtest.stretch import stretches
 from worker.backtest.tally import ClassTally, PartitionTally
+from worker.backtest.traces import joined_traces
 from worker.errors import UserError
 from worker.processor import Output, Processor, RecordLike, prepare_thresholds
 from worker.tables import TableBatch
 from worker.wire.alerts import Alert
 from worker.wire.dead_letters import DeadLetter
 
-# The shortest silences that count as a stop, however regular a class has been.
+# A class has not stopped after a gap shorter than these, however regularly its samples came before.
 _STOP_OFFSETS, _STOP_MS = 100, 10_000
 
 
-class Trial:
+class Replayer:
     def __init__(self, plan: Plan, arl0: float, training: TrainingSet, stages: Stages) -> None:
         self._plan, self._training = plan, training
         self._settings = plan.settings.model_copy(update={"arl0": arl0})
@@ -57,7 +57,7 @@ class Trial:
         self._take(0, output, by_row=True)
 
     def check_times(self, lack: str) -> None:
-        """Refuses a timed window if samples have come and none had a time: no class could ever learn."""
+        """Raises UserError if the window is a duration and no sample so far had a time. `lack` says why."""
         method = self._settings.method
         if method.window_ms and {tally.last_time for tally in self._tallies.values()} == {None}:
             raise UserError(
@@ -65,10 +65,12 @@ class Trial:
                 "name one with --time-field, or give the window as a count of samples"
             )
 
-    def outcome(self, rivals: Rivals | None) -> ReplayResult:
+    def result(self, baselines: BaselineDetectors | None) -> ReplayResult:
         alerts, arl0 = sorted(self._alerts, key=lambda alert: alert.partition), self._settings.arl0
-        alarms = rivals.alarms(arl0) if rivals else {}
-        return ReplayResult(arl0, alerts, list(self._classes()), self._curves, alarms, self._keeper.evidence)
+        detections = baselines.detections(arl0) if baselines else {}
+        return ReplayResult(
+            arl0, alerts, list(self._classes()), self._curves, detections, self._keeper.evidence
+        )
 
     def skipped(self) -> Skipped:
         skipped = Skipped(first_letters=self._first_letters)
@@ -78,8 +80,8 @@ class Trial:
             skipped.dead_letters.update(processor.counts.dead_letters)
         return skipped
 
-    def faults(self) -> list[Fault]:
-        return list(topic_faults(self._processors))
+    def misconfigurations(self) -> list[Misconfiguration]:
+        return list(topic_misconfigurations(self._processors))
 
     def _classes(self) -> Iterator[ClassResult]:
         by_class = defaultdict(list)
@@ -92,7 +94,7 @@ class Trial:
                 self._curves.get(partition),
             )
             elsewhere = [end for other, end in ends.items() if other != partition and end is not None]
-            # A reference goes to every partition, and makes a monitor even where its class never comes.
+            # A pushed reference creates its class in every partition, even where no sample of it comes.
             for status in (s for s in processor.status() if s.seen and self._plan.covers(s.label)):
                 tally = self._tallies[partition].of(indices[status.label])
                 yield ClassResult(
@@ -107,7 +109,8 @@ class Trial:
     def _has_stopped(self, partition: int, tally: ClassTally, ends_elsewhere: list[int]) -> bool:
         if tally.offsets.ended_before(self._tallies[partition].last_offset, _STOP_OFFSETS):
             return True
-        # A class may have a partition to itself. Times compare partitions, unless offsets cut them short.
+        # A class that is alone in its partition always has the last offset, so compare its last time with
+        # the other partitions'. That is meaningless if --to ended each partition at an offset.
         cut_short = self._plan.end is not None and self._plan.end.time is None
         return not cut_short and any(tally.times.ended_before(end, _STOP_MS) for end in ends_elsewhere)
 
@@ -122,12 +125,12 @@ class Trial:
         self._alerts += [alert for alert in output.alerts if self._plan.covers(alert.label)]
         for letter in output.dead_letters:
             self._first_letters.setdefault(letter.reason, letter)
-        for stretch in stretches(output):
-            steps = self._tallies[partition].add(stretch)
+        for traced in joined_traces(output):
+            events = self._tallies[partition].add(traced)
             if self._plan.curves:
                 if partition not in self._curves:
                     self._curves[partition] = Curves(by_row, as_ratio=self._plan.has_several_parts)
                 covered = np.array(list(map(self._plan.covers, self._processors[partition].labels)))
-                chosen = covered[stretch.trace.classes]
-                self._curves[partition].add(stretch.trace, chosen, steps)
-                self._keeper.add(partition, stretch, steps, chosen)
+                chosen = covered[traced.trace.classes]
+                self._curves[partition].add(traced.trace, chosen, events)
+                self._keeper.add(partition, traced, events, chosen)

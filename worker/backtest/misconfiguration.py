@@ -1,4 +1,4 @@
-"""Which setting is to blame when much of a history is of no use."""
+"""Finds the setting that does not fit a history, when much of the history cannot be used."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -11,25 +11,28 @@ from worker.records.limits import MAX_CLASSES
 from worker.tables import Table, TableBatch
 from worker.tables.header import listed
 
-_GRAVE = ("refused", "unlabelled", "many_classes")
+_BLINDING_KINDS = ("refused", "unlabelled", "many_classes")
 
 
-class Fault(NamedTuple):
+class Misconfiguration(NamedTuple):
     text: str
-    is_grave: bool  # it costs most of the history
+    affects_most: bool  # whether it makes most of the history unusable
 
 
-def topic_faults(processors: Mapping[int, Processor]) -> Iterator[Fault]:
-    """What the workers would say, once for each kind."""
+def topic_misconfigurations(processors: Mapping[int, Processor]) -> Iterator[Misconfiguration]:
+    """The problems that the workers would log, one of each kind, taken from the largest partition."""
     sizes = {partition: _size(processor.counts) for partition, processor in processors.items()}
     kinds: dict[str, dict[int, str]] = defaultdict(dict)
     for partition in sorted(processors, key=lambda partition: (-sizes[partition], partition)):
         for problem in processors[partition].problems(overall=True):
             kinds[problem.kind][partition] = problem.text
     for kind, texts in kinds.items():
-        is_usual = 2 * sum(map(sizes.__getitem__, texts)) > sum(sizes.values())
+        is_widespread = 2 * sum(map(sizes.__getitem__, texts)) > sum(sizes.values())
         partition, text = next(iter(texts.items()))
-        yield Fault(text if is_usual else f"in partition {partition}, {text}", is_usual and kind in _GRAVE)
+        yield Misconfiguration(
+            text if is_widespread else f"in partition {partition}, {text}",
+            is_widespread and kind in _BLINDING_KINDS,
+        )
 
 
 def _size(counts: Counts) -> int:
@@ -37,7 +40,7 @@ def _size(counts: Counts) -> int:
 
 
 class LabelCheck:
-    """Whether a file's label column can be the right one."""
+    """Notices a file's label column that is mostly blank or holds ids, and so is probably the wrong one."""
 
     def __init__(self, plan: Plan, table: Table) -> None:
         others = f" The other columns are: {listed(table.names)}" if table.names else ""
@@ -52,8 +55,10 @@ class LabelCheck:
         if len(self._labels) > MAX_CLASSES:
             raise UserError(f"the file has more than the limit of {MAX_CLASSES:,} classes. {self._advice}")
 
-    def faults(self) -> Iterator[Fault]:
+    def misconfigurations(self) -> Iterator[Misconfiguration]:
         if 2 * self._blanks > self._rows:
-            yield Fault(f"{self._blanks / self._rows:.0%} of the rows have no label. {self._advice}", True)
+            yield Misconfiguration(
+                f"{self._blanks / self._rows:.0%} of the rows have no label. {self._advice}", True
+            )
         if len(self._labels) > max(50, 0.8 * (self._rows - self._blanks)):
-            yield Fault(f"nearly every row is a class of its own. {self._advice}", True)
+            yield Misconfiguration(f"nearly every row is a class of its own. {self._advice}", True)
