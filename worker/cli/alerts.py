@@ -8,10 +8,10 @@ import typer
 
 from cdm.durations import seconds_in
 from worker.cli.options import CONNECTION, Json, with_settings
-from worker.clients.command import PORT_VARIABLE, CommandJob
 from worker.errors import UserError
 from worker.settings import Settings
 from worker.signals import stop_on_signal
+from worker.subscriber.command import PORT_VARIABLE, CommandJob
 
 app = typer.Typer()
 
@@ -67,10 +67,10 @@ def alerts(
     """Print drift alerts, or run a job for each."""
     stop = stop_on_signal()
     from worker.cli.alert_text import print_alert, print_notice
-    from worker.clients.alerts import read_alerts, stop_when_unread
-    from worker.clients.subscription import Subscription
-    from worker.clients.webhook import Webhook
     from worker.service.watchdog import exit_if_frozen
+    from worker.subscriber.alerts_topic import stop_when_unread, stream_alerts
+    from worker.subscriber.subscription import Subscription
+    from worker.subscriber.webhook import Webhook
 
     has_job = command is not None or post is not None
     if command is not None and post is not None:
@@ -91,7 +91,7 @@ def alerts(
         past = from_beginning or no_follow
         if not no_follow:
             stop_when_unread(sys.stdout, stop)
-        for alert in read_alerts(settings, print_notice, stop, past=past, follow=not no_follow):
+        for alert in stream_alerts(settings, print_notice, stop, past=past, follow=not no_follow):
             show(alert)
         return
     job: CommandJob | Webhook | None = CommandJob(command, attempts, as_json, timeout_s) if command else None

@@ -16,10 +16,15 @@ from worker.settings import Settings
 HANGING = "if it stays, see 'A hanging transaction' in docs/operations.md"
 _POLL_S = 0.05
 _EXPLAIN_AFTER_S = 2
-# Above the longest transaction that a broker allows by default, transaction.max.timeout.ms.
+# How long to wait for another program's transaction: just over the default transaction.max.timeout.ms.
 _OTHERS_TRANSACTION_S = 16 * 60
-# Properties of a group's members, which can clash with the defaults of the reader's protocol.
-_OF_MEMBERS = ("group.remote.assignor", "group.instance.id", "max.poll.interval.ms", "session.timeout.ms")
+# Group membership properties. A reader drops them, as the user's values may not suit the classic protocol.
+_GROUP_PROPERTIES = (
+    "group.remote.assignor",
+    "group.instance.id",
+    "max.poll.interval.ms",
+    "session.timeout.ms",
+)
 
 
 def partitions_of(admin: AdminClient, settings: Settings, topic: str) -> list[int]:
@@ -42,7 +47,7 @@ def first_offsets(
 def end_offsets(
     admin: AdminClient, settings: Settings, topic: str, partitions: Iterable[int]
 ) -> dict[int, int]:
-    """The true ends. A consumer's own watermark stops at an open transaction, before later commits."""
+    """The log end offsets. A consumer's high watermark would stop at the oldest open transaction."""
     return _offsets(admin, settings, topic, partitions, OffsetSpec.latest())  # type: ignore[no-untyped-call]
 
 
@@ -57,7 +62,7 @@ def stable_offsets(
 def offsets_at(
     admin: AdminClient, settings: Settings, topic: str, partitions: Iterable[int], timestamp_ms: int
 ) -> dict[int, int]:
-    """The first offset stamped at or after that time, or the end where there is none."""
+    """Each partition's first offset with a Kafka timestamp at or after that time, or else its end."""
     ends = end_offsets(admin, settings, topic, partitions)
     found = _offsets(admin, settings, topic, ends, OffsetSpec.for_timestamp(timestamp_ms))
     return {partition: offset if offset >= 0 else ends[partition] for partition, offset in found.items()}
@@ -82,7 +87,7 @@ def _offsets(
 
 
 def by_partition(messages: list[Message]) -> dict[int, list[Message]]:
-    """Messages arrive in long runs of one partition, so this costs no Python step for each."""
+    """Groups messages by partition. They arrive in long runs of one partition, which are moved whole."""
     groups: dict[int, list[Message]] = {}
     for partition, run in itertools.groupby(messages, Message.partition):
         groups.setdefault(partition or 0, []).extend(run)
@@ -90,7 +95,7 @@ def by_partition(messages: list[Message]) -> dict[int, list[Message]]:
 
 
 def split_errors(messages: list[Message]) -> tuple[list[Message], list[tuple[Message, KafkaError]]]:
-    """The records, and the events that a consumer delivers among them."""
+    """Separates the records from the errors and end-of-partition events that a consumer mixes in."""
     events = [(message, error) for message in filter(Message.error, messages) if (error := message.error())]
     return list(itertools.filterfalse(Message.error, messages)) if events else messages, events
 
@@ -104,7 +109,7 @@ def new_reader(settings: Settings) -> Consumer:
         group_protocol="classic",
         fetch_wait_max_ms=100,
     )
-    for name in _OF_MEMBERS:
+    for name in _GROUP_PROPERTIES:
         config.pop(name, None)
     return new_client(Consumer, config, settings)
 
@@ -121,8 +126,8 @@ def read_committed(
 ) -> Iterator[tuple[int, list[Message]]]:
     """Yields (partition, records), each partition in order, from `start` up to but not including `end`.
 
-    Both default to, and are kept within, what the log holds when reading begins. An open transaction is
-    waited out, unless it hangs. `tick` is called at every poll, and may raise to give up.
+    Both default to, and are limited to, what the log holds when reading begins. It waits for an open
+    transaction to end, and raises if one hangs. `tick` is called at every poll, and may raise to give up.
     """
     chosen = partitions_of(admin, settings, topic) if partitions is None else list(partitions)
     if not chosen:
@@ -135,7 +140,7 @@ def read_committed(
         return
     with closing(new_reader(settings)) as reader, translated(settings, f"read topic {topic}"):
         reader.assign([TopicPartition(topic, p, starts[p]) for p in unread])
-        silence, size = _Silence(admin, settings, topic), FIRST_BATCH_SIZE
+        stall_check, size = _StallCheck(admin, settings, topic), FIRST_BATCH_SIZE
         while unread:
             tick()
             records, events = split_errors(reader.consume(size, _POLL_S))
@@ -146,11 +151,11 @@ def read_committed(
                 reader.pause([TopicPartition(topic, partition)])
                 del unread[partition]
             if unread:
-                silence.tick(reached, unread)
+                stall_check.tick(reached, unread)
 
 
-class _Silence:
-    """Finds out why a reader has stopped moving, and gives up if that lasts."""
+class _StallCheck:
+    """Finds out why a reader makes no progress, and raises if the stall lasts too long."""
 
     def __init__(self, admin: AdminClient, settings: Settings, topic: str) -> None:
         self._admin, self._settings, self._topic = admin, settings, topic
@@ -173,7 +178,7 @@ class _Silence:
         self._explain_at = _EXPLAIN_AFTER_S
 
     def _explain(self, ends: dict[int, int]) -> None:
-        """Raises if the silence is the broker's."""
+        """Names the open transaction that blocks the reader, if any. Raises if the broker does not answer."""
         settings, topic = self._settings, self._topic
         stable = stable_offsets(self._admin, settings, topic, ends)
         if blocked := [partition for partition in sorted(ends) if stable[partition] < ends[partition]]:
@@ -183,7 +188,7 @@ class _Silence:
 
 
 def open_transaction(topic: str, partition: int, offset: int) -> str:
-    """What a reader that it blocks is waiting for."""
+    """Describes an open transaction, for the message "waiting for …"."""
     return (
         f"the end of an open transaction at offset {offset} of partition {partition} of topic {topic} "
         f"({HANGING})"
@@ -206,7 +211,10 @@ def _reached(
     events: list[tuple[Message, KafkaError]],
     ends: dict[int, int],
 ) -> dict[int, int]:
-    """There may be no record at end − 1 to wait for: transaction markers and compaction leave gaps."""
+    """The offset that the reader has reached in each partition.
+
+    The last record's offset would not do, because transaction markers and compaction leave gaps.
+    """
     reached = {at.partition: at.offset for at in reader.position([TopicPartition(topic, p) for p in ends])}
     for message, error in events:
         if error.code() == KafkaError._PARTITION_EOF:

@@ -6,7 +6,7 @@ from confluent_kafka import Producer
 from tests.integration.clients.subscribers.alerts import HELD, QUICK_GROUP, RECORD, alert
 from tests.integration.in_process import invoke
 from tests.integration.waiting import wait_for
-from worker.clients import job, subscription
+from worker.subscriber import job, subscription
 
 
 def labels(result):

@@ -13,8 +13,8 @@ from tests.integration.in_process import invoke
 from tests.integration.processes import environment
 from tests.integration.records.librdkafka import send_raw
 from tests.integration.waiting import DEADLINE_S, wait_for
-from worker.clients import member
 from worker.service import progress
+from worker.subscriber import group_member
 
 
 def test_metrics_show_a_job_that_keeps_failing_and_its_recovery(
@@ -53,7 +53,7 @@ def test_a_subscriber_that_the_group_refuses_exits_with_the_cause(settings, grou
 def test_a_subscriber_with_alerts_that_it_does_not_fetch_says_so_and_starts_over(
     settings, group, publish, monkeypatch
 ):
-    members, assigned = [], member.Member.assigned
+    members, assigned = [], group_member.GroupMember.assigned
 
     def first_one_stalls(self, numbers):
         assigned(self, numbers)
@@ -63,7 +63,7 @@ def test_a_subscriber_with_alerts_that_it_does_not_fetch_says_so_and_starts_over
             self.consumer.incremental_assign(places)
             self.consumer.pause(places)
 
-    monkeypatch.setattr(member.Member, "assigned", first_one_stalls)
+    monkeypatch.setattr(group_member.GroupMember, "assigned", first_one_stalls)
     monkeypatch.setattr(progress, "_UNREADY_AFTER_S", 0)
     monkeypatch.setattr(progress, "_START_OVER_AFTER_S", 2)
     publish("a")

@@ -12,7 +12,7 @@ from tests.integration.clients.subscribers.alerts import HELD, RECORD, alert
 from tests.integration.clients.subscribers.receiver import HANG, HANG_UP, Receiver
 from tests.integration.in_process import invoke, process_all
 from tests.integration.waiting import wait_for
-from worker.clients import job
+from worker.subscriber import job
 
 # A killed member's successor takes its place at once.
 SAME_MEMBER = {"CDM_KAFKA_GROUP_INSTANCE_ID": "only"}

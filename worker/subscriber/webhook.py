@@ -11,8 +11,8 @@ import urllib.request
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from worker.clients.attempt import AttemptResult, Parcel
 from worker.errors import UserError
+from worker.subscriber.attempt import AttemptResult, ReceivedAlert
 
 DEFAULT_TIMEOUT_S = 30
 _NAME = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
@@ -45,7 +45,7 @@ class Webhook:
         self._files = dict(_split(header, "=", "--header-file takes Name=PATH") for header in header_files)
         self._secret_headers()
 
-    def start(self, alerts: Sequence[Parcel]) -> "_Post":
+    def start(self, alerts: Sequence[ReceivedAlert]) -> "_Post":
         body = b",".join(alert.json for alert in alerts)
         request = urllib.request.Request(
             self._url,
@@ -59,11 +59,11 @@ class Webhook:
         return {name: _value_in(Path(path), name) for name, path in self._files.items()}
 
 
-def idempotency_key(alerts: Sequence[Parcel]) -> str:
+def idempotency_key(alerts: Sequence[ReceivedAlert]) -> str:
     """An alert's own id; for several, or for an id that no header can hold, a hash of the ids."""
-    if len(alerts) == 1 and re.fullmatch(r"[!-~]{1,255}", alerts[0].id):
-        return alerts[0].id
-    ids = "\n".join(sorted(alert.id for alert in alerts))
+    if len(alerts) == 1 and re.fullmatch(r"[!-~]{1,255}", alerts[0].alert.id):
+        return alerts[0].alert.id
+    ids = "\n".join(sorted(alert.id for alert, _ in alerts))
     return hashlib.blake2b(ids.encode(), digest_size=16).hexdigest()
 
 

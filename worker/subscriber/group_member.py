@@ -1,4 +1,4 @@
-"""A subscriber's consumer: its place in the group, and the group's offsets."""
+"""A subscriber's Kafka consumer: joins the group, fetches alerts and commits their offsets."""
 
 import math
 import time
@@ -8,7 +8,6 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from worker.clients import Notify
-from worker.clients.alerts import raise_if_lasting
 from worker.kafka.config import consumer_config
 from worker.kafka.connection import new_client
 from worker.kafka.deadlines import call
@@ -17,44 +16,46 @@ from worker.kafka.membership import is_member
 from worker.service.health import Stopped
 from worker.service.listener import Listener
 from worker.settings import Settings
+from worker.subscriber.alerts_topic import raise_if_lasting
 
 NOT_COMMITTED = "the last alert could not be committed, so another member may get it again"
-# A rebalance waits this long for a running job. It is the most that the client allows.
+# A rebalance waits this long for a running job. A day is the most that librdkafka allows.
 _DEFAULTS = {"max.poll.interval.ms": 24 * 3600 * 1000}
-_CLIENTS_SESSION_MS = 45_000
+_DEFAULT_SESSION_MS = 45_000
 _RENEW_EVERY_S = 600
-# The newer protocol never tells a spare member that it has got nothing.
+# Under the KIP-848 protocol, a member that gets no partition receives no assignment at all. After this long
+# without one, a member assumes that it is a spare.
 _SPARE_AFTER_S = 10
 
 
 class GroupMember:
-    """Once a call has been given up, it commits no more."""
+    """One consumer in the subscribers' group. After a call to the broker times out, it stops committing."""
 
     def __init__(
-        self, settings: Settings, group: str, give_up: Callable[[set[int], bool], None], notify: Notify
+        self, settings: Settings, group: str, release: Callable[[set[int], bool], None], notify: Notify
     ) -> None:
-        """`give_up` is told which partitions leave, and whether their offsets can still be committed."""
+        """`release` is called with the partitions that are taken away, and whether they can still commit."""
         self.reached: dict[int, int] = {}
-        """For each partition that it holds, the offset up to which it has fetched."""
+        """For each assigned partition, the offset up to which records have been fetched."""
         self.paused = False
         self.commit_failure: str | None = None
-        self._settings, self._group, self._give_up = settings, group, give_up
+        self._settings, self._group, self._release = settings, group, release
         self._topic, self._notify = settings.alerts_topic, notify
         self._renew_at = math.inf
-        self._renewed = self._spent = self._parting = False
+        self._renewed = self._call_abandoned = self._last_commit_pending = False
         self._joined_at: float | None = None
         self._listener = Listener(self)
-        # A new group starts with the oldest alert: one raised before its first start still needs its job.
+        # A new group starts with the oldest alert, because alerts from before its first start need jobs too.
         config = consumer_config(
             settings, group_id=group, auto_offset_reset="earliest", enable_partition_eof=True
         )
-        self.join_s = 15 + float(config.get("session.timeout.ms", _CLIENTS_SESSION_MS)) / 1000
+        self.join_s = 15 + float(config.get("session.timeout.ms", _DEFAULT_SESSION_MS)) / 1000
         """How long joining may take: a rebalance waits out the session of a member that was killed."""
         self.consumer = new_client(Consumer, _DEFAULTS | config | {"on_commit": self._on_commit}, settings)
 
     @property
     def has_renewed(self) -> bool:
-        """Whether it has done its part to keep the group's offsets from expiring."""
+        """Whether `renew_offsets` has succeeded, or this member is a spare and has no offsets to renew."""
         spare = self._joined_at is not None and time.monotonic() - self._joined_at > _SPARE_AFTER_S
         return self._renewed or (spare and not self.reached)
 
@@ -85,15 +86,15 @@ class GroupMember:
         return None if error else message
 
     def pause(self, paused: bool) -> None:
-        if paused or self.paused:  # again and again, as new partitions start unpaused
+        if paused or self.paused:  # repeated on every call, as newly assigned partitions start unpaused
             (self.consumer.pause if paused else self.consumer.resume)(self._places(self.reached))
         self.paused = paused
 
     def commit(self, offsets: dict[int, int]) -> bool:
-        """False if it must be tried again, as during a rebalance or while the broker is away."""
+        """Returns False if the commit must be retried, as during a rebalance or a broker outage."""
         if not offsets:
             return True
-        if self._spent:
+        if self._call_abandoned:
             return False
         places = self._at(offsets)
         try:
@@ -108,24 +109,25 @@ class GroupMember:
         return True
 
     def commit_before_leaving(self, offsets: dict[int, int]) -> None:
-        """Within a rebalance callback, where a call from any other thread would wait for ever.
+        """Commits asynchronously from within a rebalance callback.
 
-        The client holds on to the partitions until this commit is answered.
+        `commit` cannot be used there: it calls the client from another thread, which would wait for ever.
+        librdkafka keeps the partitions until the broker has answered this commit.
         """
-        self._parting = True
+        self._last_commit_pending = True
         self.consumer.commit(offsets=self._at(offsets), asynchronous=True)
 
     def committed(self, partitions: Iterable[int]) -> dict[int, int]:
-        """The group's offsets, where it has any."""
+        """The group's committed offsets. Partitions that have none are left out."""
         places, timeout = self._places(partitions), self._settings.broker_timeout_s
         found = self._call("offsets", self.consumer.committed, places, timeout) if places else []
         return {place.partition: place.offset for place in found if place.offset >= 0}
 
     def renew_offsets(self) -> None:
-        """Commits them as they are, since a group that has lost them runs its jobs again.
+        """Commits the group's current offsets again, so that they do not expire and old jobs run twice.
 
-        By default an empty group does so a week after its last member left or, under the newer protocol,
-        a week after the commit. So it takes both joining and committing to keep them.
+        By default Kafka drops an empty group's offsets a week after its last member left or, under the
+        KIP-848 protocol, a week after the last commit. So a subscriber must both join and commit.
         """
         if time.monotonic() < self._renew_at:
             return
@@ -143,20 +145,20 @@ class GroupMember:
         try:
             return list(call(what, timeout, method, *args, **kwargs))
         except (Overdue, Stopped):
-            self._spent = True
+            self._call_abandoned = True
             raise
 
     def _on_commit(self, error: KafkaError | None, places: list[TopicPartition]) -> None:
-        if self._parting and (error or any(place.error for place in places)):
+        if self._last_commit_pending and (error or any(place.error for place in places)):
             self._notify(NOT_COMMITTED)
-        self._parting = False
+        self._last_commit_pending = False
 
     def _leaving(self, partitions: set[int], *, still_owned: bool) -> None:
-        if self._spent:
+        if self._call_abandoned:
             return
         try:
-            self._give_up(partitions, still_owned)
-            if self.paused:  # or they would come back paused
+            self._release(partitions, still_owned)
+            if self.paused:  # otherwise they would still be paused when they are assigned again
                 self.consumer.resume(self._places(partitions))
         finally:
             self.reached = {p: offset for p, offset in self.reached.items() if p not in partitions}

@@ -1,4 +1,4 @@
-"""The records that a subscriber has fetched and not yet dealt with."""
+"""The records that a subscriber has fetched and not yet handled."""
 
 import time
 from collections import deque
@@ -8,16 +8,16 @@ from typing import NamedTuple
 from confluent_kafka import Message
 
 from worker.clients import Notify
-from worker.clients.alerts import alert_in
 from worker.errors import UserError
-from worker.wire.alerts import Alert
+from worker.subscriber.alerts_topic import alert_in
+from worker.subscriber.attempt import ReceivedAlert
 
 
 class AlertBatch(NamedTuple):
     """The oldest records, as one job takes them."""
 
     records: list[Message]
-    alerts: list[tuple[Alert, bytes]]
+    alerts: list[ReceivedAlert]
     foreign: int
 
 
@@ -40,7 +40,7 @@ class Backlog:
 
     def oldest(self, most: int) -> AlertBatch:
         """They stay in the backlog until `done`."""
-        records, alerts, foreign = list[Message](), list[tuple[Alert, bytes]](), 0
+        records, alerts, foreign = list[Message](), list[ReceivedAlert](), 0
         for record, _ in islice(self._waiting, most):
             value = record.value() or b""
             if value not in self._last_done:  # else it is back because its commit was lost
@@ -53,7 +53,7 @@ class Backlog:
                 if alert is None:
                     foreign += 1
                 else:
-                    alerts.append((alert, value))
+                    alerts.append(ReceivedAlert(alert, value))
             records.append(record)
         return AlertBatch(records, alerts, foreign)
 

@@ -1,4 +1,4 @@
-"""Reads the alerts topic without a consumer group, leaving no trace."""
+"""Reads the alerts topic without joining a consumer group or committing offsets."""
 
 import contextlib
 import select
@@ -27,10 +27,10 @@ class _Versioned(msgspec.Struct):
     schema_version: int
 
 
-def read_alerts(
+def stream_alerts(
     settings: Settings, notify: Notify, stop: threading.Event, *, past: bool, follow: bool
 ) -> Iterator[Alert]:
-    """The `past` alerts, oldest first; then, with `follow`, new ones until `stop` is set."""
+    """With `past`, yields the existing alerts, oldest first. With `follow`, yields new ones until `stop`."""
     topic = settings.alerts_topic
 
     def obey_stop(wait: Wait) -> None:
@@ -50,7 +50,7 @@ def read_alerts(
 
 
 def stop_when_unread(output: IO[str], stop: threading.Event) -> None:
-    """Sets `stop` when the reader of a pipe has left, which a write would show only at the next alert."""
+    """Sets `stop` when `output` is a pipe and its reader exits. A write would fail only at the next alert."""
 
     def watch(descriptor: int) -> None:
         poller = select.poll()
@@ -58,13 +58,13 @@ def stop_when_unread(output: IO[str], stop: threading.Event) -> None:
         if any(events & (select.POLLERR | select.POLLHUP) for _, events in poller.poll()):
             stop.set()
 
-    with contextlib.suppress(OSError):  # it may be no file at all
+    with contextlib.suppress(OSError):  # `output` may have no file descriptor
         if hasattr(select, "poll"):
             threading.Thread(target=watch, args=(output.fileno(),), daemon=True).start()
 
 
 def alert_in(record: Message, notify: Notify) -> Alert | None:
-    """None for a record that some other program put in the topic."""
+    """Decodes a record of the alerts topic. Returns None, with a notice, if the record is not an alert."""
     value, place = record.value() or b"", f"partition {record.partition()}, offset {record.offset()}"
     try:
         if msgspec.json.decode(value, type=_Versioned).schema_version > VERSION:
@@ -76,6 +76,7 @@ def alert_in(record: Message, notify: Notify) -> Alert | None:
 
 
 def raise_if_lasting(error: KafkaError, settings: Settings) -> None:
+    """Raises UserError for an error that retrying cannot cure, such as a missing topic."""
     if is_lasting(error) or is_missing_topic(error):
         raise user_error(error, settings, f"read topic {settings.alerts_topic}")
 
@@ -92,7 +93,7 @@ def _new_alerts(
         reader.assign([TopicPartition(topic, partition, start) for partition, start in starts.items()])
         notify(f"waiting for alerts on {topic}; Ctrl-C stops")
         while not stop.is_set():
-            if bool(problem := health.broker_problem) != was_away:  # or an outage would pass for quiet
+            if bool(problem := health.broker_problem) != was_away:  # an outage must not look like calm
                 was_away = bool(problem)
                 notify(problem or f"topic {topic} is back in reach")
             records, events = split_errors(reader.consume(100, POLL_S))
@@ -107,7 +108,7 @@ def _alerts(records: Iterable[Message], notify: Notify) -> Iterator[Alert]:
 
 
 def _oldest_first(records: Iterable[Message]) -> list[Message]:
-    """Interleaves the partitions by time, but keeps the order within each, whatever the clocks did."""
+    """Merges the partitions by timestamp. Each keeps its own order, even where its timestamps go back."""
     latest: dict[int | None, int] = {}
 
     def time(record: Message) -> int:

@@ -1,4 +1,4 @@
-"""Hands each alert to one member of a consumer group, and commits it once it is dealt with."""
+"""Hands each alert to one member of a consumer group, and commits it once its job has succeeded."""
 
 import contextlib
 import threading
@@ -8,12 +8,6 @@ from collections.abc import Callable, Iterator
 from confluent_kafka.admin import AdminClient
 
 from worker.clients import Notify
-from worker.clients.alerts import POLL_S
-from worker.clients.attempt import Parcel
-from worker.clients.backlog import AlertBatch, Backlog
-from worker.clients.job import Job, Target
-from worker.clients.member import NOT_COMMITTED, GroupMember
-from worker.clients.subscriber_metrics import SubscriberMetrics
 from worker.errors import UserError
 from worker.kafka import connect
 from worker.kafka.deadlines import Wait, closing, observed, say
@@ -25,6 +19,11 @@ from worker.service.progress import JOINING, ProgressCheck
 from worker.service.recovery import NoCoordinator, Setbacks, StartOver, keep_running
 from worker.service.topic_watcher import TopicWatcher
 from worker.settings import Settings
+from worker.subscriber.alerts_topic import POLL_S
+from worker.subscriber.backlog import AlertBatch, Backlog
+from worker.subscriber.group_member import NOT_COMMITTED, GroupMember
+from worker.subscriber.job import Job, Target
+from worker.subscriber.metrics import SubscriberMetrics
 from worker.wire.alerts import Alert
 
 _MOST_WAITING = 1000
@@ -34,13 +33,13 @@ _PATIENCE_S = 60
 
 
 class Subscription:
-    """Polls all the while, so a job may take any time. Jobs run one at a time, in each partition's order."""
+    """Runs jobs one at a time, in each partition's order. It keeps polling, so a job may take any time."""
 
     def __init__(
         self,
         settings: Settings,
         group: str,
-        command: Target | None,
+        target: Target | None,
         show: Callable[[Alert], None],
         notify: Notify,
         *,
@@ -49,23 +48,23 @@ class Subscription:
         """With `batch_s`, a job takes all the alerts that come within that time of the first."""
         if not group.strip() or group == settings.group_id:
             raise UserError(f"--group needs a name of its own, not the workers' ({settings.group_id})")
-        self._settings, self._group, self._target = settings, group, command
+        self._settings, self._group, self._target = settings, group, target
         self._show, self._notify, self._batch_s = show, notify, batch_s
         self._topic = settings.alerts_topic
         self._backlog = Backlog(notify)
         self._job: tuple[Job, AlertBatch] | None = None
         self._uncommitted: dict[int, int] = {}
-        self._ends: dict[int, int] | None = None  # None when following
+        self._ends: dict[int, int] | None = None  # with --no-follow, the offsets at which to stop
         self._member: GroupMember
         self._trouble_since: float | None = None
         self._health: Health
         self._setbacks: Setbacks
-        self._watch: TopicWatcher
+        self._watcher: TopicWatcher
         self._metrics = SubscriberMetrics(lambda: self._health.why_not_ready() is None)
         self._metrics.waiting.set_function(self._backlog.__len__)
 
     def run(self, stop: threading.Event, *, follow: bool, http_port: int | None = None) -> None:
-        """Until `stop` is set or, without `follow`, until the alerts that exist now are dealt with."""
+        """Runs until `stop` is set or, without `follow`, until the alerts that exist now are handled."""
         settings, self._health = self._settings, Health(stop)
         self._setbacks = Setbacks(self._health)
         with contextlib.ExitStack() as stack:
@@ -76,8 +75,8 @@ class Subscription:
                 self._serve_probes(stack, http_port)
             admin = stack.enter_context(closing(connect(settings)))
             partitions = partitions_of(admin, settings, self._topic)
-            self._watch = TopicWatcher(settings, self._health, self._topic, "alerts")
-            stack.enter_context(self._watch.watching())
+            self._watcher = TopicWatcher(settings, self._health, self._topic, "alerts")
+            stack.enter_context(self._watcher.watching())
             if follow:
                 self._follow(admin)
             else:
@@ -87,9 +86,8 @@ class Subscription:
         settings = self._settings.model_copy(update={"http_port": port})
         try:
             port = stack.enter_context(serving(settings, self._health, self._metrics.registry))
-        except (
-            UserError
-        ) as error:  # that variable is the workers', who may share a machine and a .env with it
+        except UserError as error:
+            # The message names CDM_HTTP_PORT, which sets the workers' port and not the subscriber's.
             raise UserError(str(error).replace("CDM_HTTP_PORT", "--http-port")) from None
         self._notify(f"probes and metrics are on port {port}")
 
@@ -110,14 +108,14 @@ class Subscription:
 
     @contextlib.contextmanager
     def _membership(self) -> Iterator[None]:
-        """One consumer's life. However it ends, no job is left running."""
-        self._member = GroupMember(self._settings, self._group, self._give_up, self._notify)
+        """Creates a consumer for the block. On any exit, waits for the running job before closing it."""
+        self._member = GroupMember(self._settings, self._group, self._release, self._notify)
         with contextlib.closing(self._member):
             try:
                 yield
             except (UserError, StartOver) as error:
                 self._health.busy_with = str(error)
-                self._give_up(set(self._member.reached), False)
+                self._release(set(self._member.reached), False)
                 raise
             except Stopped:
                 pass
@@ -125,25 +123,26 @@ class Subscription:
             with contextlib.suppress(Stopped, BrokerAway):
                 self._commit()
             if self._uncommitted:
-                raise UserError("the last alert was dealt with, but not committed: it will come again")
+                raise UserError("the last alert was handled, but not committed: it will come again")
 
     def _catch_up(self, admin: AdminClient, partitions: list[int]) -> None:
-        """Joins even with nothing to do, to renew the group's offsets."""
+        """Handles the alerts that exist now. It joins even if none is new, to renew the group's offsets."""
         try:
             with self._membership():
                 start = self._member.committed(partitions)
                 runs = read_committed(admin, self._settings, self._topic, partitions, start=start)
-                # Just past each partition's last record, as no commit reaches a transaction's marker.
+                # Stop after each partition's last record. The log's end offset may follow a transaction
+                # marker, which the committed offset would never reach.
                 self._ends = {partition: (run[-1].offset() or 0) + 1 for partition, run in runs}
                 if start or self._ends:
                     self._serve(admin)
-        except StartOver as cause:  # the next run is the new start
+        except StartOver as cause:  # without `follow`, exit and leave the retry to the next run
             raise UserError(str(cause)) from None
 
     def _serve(self, admin: AdminClient) -> None:
         self._member.join()
         progress = ProgressCheck(
-            self._settings, self._member.consumer, self._health, self._watch, self._member.join_s
+            self._settings, self._member.consumer, self._health, self._watcher, self._member.join_s
         )
         while not self._health.stop.is_set() and not self._finished(admin):
             self._health.beat()
@@ -153,11 +152,14 @@ class Subscription:
             self._fetch(0 if working else POLL_S)
             progress.polled(full=False)
             self._member.renew_offsets()
-            self._watch.raise_failure()
+            self._watcher.raise_failure()
             self._check(progress.check({} if self._member.paused else self._member.reached))
 
     def _check(self, problem: str | None) -> None:
-        """Says when trouble begins and ends. Without `follow`, it does not sit out an outage."""
+        """Reports when a problem begins and ends.
+
+        If it lasts a minute, starts over, provided that a commit is pending or `follow` is off.
+        """
         if self._uncommitted and self._member.commit_failure:
             problem = problem or f"cannot commit: {self._member.commit_failure}"
         self._health.busy_with, now = problem, time.monotonic()
@@ -174,11 +176,12 @@ class Subscription:
             raise StartOver(trouble)
 
     def _is_due(self) -> bool:
+        """Whether the backlog holds a complete batch."""
         if not self._backlog:
             return False
         if self._batch_s is None or len(self._backlog) >= _MOST_WAITING:
             return True
-        if self._ends is not None:  # no alert that comes later would be taken
+        if self._ends is not None:  # --no-follow takes no later alerts, so it need not wait for any
             return all(at >= self._ends.get(partition, 0) for partition, at in self._member.reached.items())
         return self._backlog.age_s >= self._batch_s
 
@@ -189,8 +192,7 @@ class Subscription:
                 self._show(alert)
             if self._target is None or not batch.alerts:
                 return self._done(batch)
-            parcels = [Parcel(alert.id, json) for alert, json in batch.alerts]
-            self._job = Job(self._target, parcels, self._notify, self._metrics), batch
+            self._job = Job(self._target, batch.alerts, self._notify, self._metrics), batch
         job, batch = self._job
         job.advance(POLL_S)
         if job.succeeded:
@@ -217,7 +219,7 @@ class Subscription:
         return not self._uncommitted
 
     def _fetch(self, seconds: float) -> None:
-        """Takes all that has come."""
+        """Moves all fetched records to the backlog, and pauses fetching while the backlog is full."""
         self._member.pause(len(self._backlog) >= _MOST_WAITING)
         while (record := self._member.poll(seconds)) is not None:
             if self._ends is None or (record.offset() or 0) < self._ends.get(record.partition() or 0, 0):
@@ -227,15 +229,18 @@ class Subscription:
             seconds = 0
 
     def _finished(self, admin: AdminClient) -> bool:
-        """Asks the group, as this member's own share may be empty for now and grow later."""
+        """Whether a --no-follow run is complete.
+
+        It checks the whole group's offsets, because this member may still be assigned more partitions.
+        """
         if self._ends is None or self._backlog or self._uncommitted or not self._member.has_renewed:
             return False
         first = first_offsets(admin, self._settings, self._topic, self._ends) if self._ends else {}
         committed = self._member.committed(self._ends)
         return all(max(first[p], committed.get(p, 0)) >= end for p, end in self._ends.items())
 
-    def _give_up(self, partitions: set[int], still_owned: bool) -> None:
-        """The next owner would run the same job again, so it waits for this one's end and commit."""
+    def _release(self, partitions: set[int], still_owned: bool) -> None:
+        """Hands partitions over. First finishes and commits their job, or the next owner would repeat it."""
         if self._job and any(record.partition() in partitions for record in self._job[1].records):
             if self._job[0].is_running:
                 self._notify("waiting for the running job before handing over its partition")
@@ -248,6 +253,7 @@ class Subscription:
             self._notify(NOT_COMMITTED)
 
     def _observe(self, wait: Wait) -> None:
+        """Called during every wait for Kafka. After a stop signal, only a pending commit is waited for."""
         self._health.beat()
         say(wait)
         if wait.seconds > _UNREADY_AFTER_S:
