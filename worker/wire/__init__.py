@@ -1,1 +1,1 @@
-"""The bytes of every record that the worker reads or writes. `schemas/` describes them."""
+"""Encodes and decodes the Kafka records that the worker writes or obeys. `schemas/` describes them."""

@@ -42,7 +42,8 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 def make_alert(
     drift: Drift, *, arl0: float, topic: str, partition: int, offset: int, row: int, timestamp: int | None
 ) -> Alert:
-    # The statistic tells apart two alerts at one offset of a topic that was created again.
+    """The alert for a drift that sample number `row` of the record at `offset` raised."""
+    # A topic that is deleted and created again repeats its offsets, so the id includes the statistic.
     identity = (topic, partition, offset, row, drift.label, drift.epoch, drift.samples, drift.statistic)
     return Alert(
         schema_version=VERSION,
@@ -70,7 +71,7 @@ def make_alert(
 
 
 def encode_alert(alert: Alert) -> bytes:
-    """A field that has no value, and that the first alerts lacked, is left out."""
+    """The alert as JSON. Optional fields that have no value are left out."""
     fields = msgspec.to_builtins(alert)
     fields["features"] = [
         {name: value for name, value in change.items() if value is not None} for change in fields["features"]
@@ -79,7 +80,7 @@ def encode_alert(alert: Alert) -> bytes:
 
 
 def decode_alert(value: bytes) -> Alert:
-    """Raises ValueError, with the cause, if `value` is no alert."""
+    """Parses an alert record. Raises ValueError, with the cause, if `value` is not an alert."""
     try:
         return msgspec.json.decode(value, type=Alert)
     except (ValueError, RecursionError) as error:

@@ -1,4 +1,7 @@
-"""References and resets. They travel in the samples topic, so a replay meets them at the same point."""
+"""Control records, which push a reference to a class or reset it.
+
+They travel in the samples topic, so that a replay meets each one between the same two samples.
+"""
 
 from collections.abc import Sequence
 from typing import Annotated
@@ -25,7 +28,7 @@ VERSION = 1
 ADDRESSED_VERSION = 2
 # Under a producer's default limit of 1,000,000, with room for the key and the header.
 _RECORD_BYTES = 900_000
-# What a class does with its reference, as opposed to how the reference is fitted.
+# These settings say how a class uses its reference. They do not change the fit.
 _AFTER_THE_FIT = ("after_drift", "window", "min_shift", "alert_on")
 
 Fields = tuple[str, str]
@@ -33,18 +36,22 @@ Fields = tuple[str, str]
 
 
 def fit_differences(ours: Method, theirs: Method) -> dict[str, tuple[object, object]]:
-    """The settings that keep a reference fitted under one method from serving the other."""
+    """The settings that differ and that change how a reference is fitted, each with its two values."""
     return {name: pair for name, pair in ours.differences(theirs).items() if name not in _AFTER_THE_FIT}
 
 
 class Reset(msgspec.Struct, tag_field="op", tag="reset", kw_only=True, omit_defaults=True):
+    """Makes a class learn a new reference from its next samples."""
+
     version: int
     label: str | int | float | bool
     group: Annotated[str, msgspec.Meta(min_length=1)] | None = None
-    """The one group of workers that is to obey it. Without one, all do."""
+    """Only the workers of this consumer group obey the record. If it is None, all groups do."""
 
 
 class Push(Reset, tag="reference", kw_only=True):
+    """Gives a class a reference: a fitted model, or rows for the worker to fit."""
+
     method: Method
     width: Annotated[int, msgspec.Meta(ge=1, le=MAX_FEATURES)]
     names: tuple[str, ...] | None
@@ -54,14 +61,14 @@ class Push(Reset, tag="reference", kw_only=True):
     model: bytes
     rows: bytes
     continues: bool
-    """Its rows add to those of the record before."""
+    """Whether `rows` continue those of the previous record, for a reference that needs several records."""
     label_field: str | None = None
     features_field: str | None = None
-    """Where the workers that it was made for find them in a sample. Release 1's senders do not say."""
+    """The settings of the workers that the reference is meant for. Release 1's senders leave both out."""
     notes: bytes = b""
 
     def reference(self, method: Method, fields: Fields | None = None) -> Reference:
-        """What it carries, if a worker with these settings can use it."""
+        """The reference in this record. Raises Refusal if a worker with these settings cannot use it."""
         differences = fit_differences(self.method, method)
         for name, ours in zip(("label_field", "features_field"), fields or (), strict=False):
             if (theirs := getattr(self, name)) not in (None, ours):
@@ -89,7 +96,7 @@ def is_control(headers: Sequence[tuple[str, object]] | None) -> bool:
 
 
 def decode_control(value: bytes | None) -> tuple[str, Reset]:
-    """The canonical label and the message, or a Refusal."""
+    """The canonical label and the message of a control record. Raises Refusal if it is malformed."""
     fields = parse(value)
     if fields.get("version") != _version(fields.get("group")):
         raise Refusal(
@@ -123,7 +130,7 @@ def encode_reference(
 ) -> list[bytes]:
     """Fits a class's reference. Returns the records to send, in order, each with the control header.
 
-    `epoch` only seeds the fit. Given the epoch that the class will enter, the result is `CDM.fit`'s.
+    `epoch` seeds the fit. If it is the epoch that the class will enter, the result equals `CDM.fit`'s.
     """
     label = _sendable(label, names or range(rows.shape[1]))
     reference = make_reference(np.asarray(rows, np.float64), method, label, epoch)
@@ -149,7 +156,7 @@ def encode_reference(
         return msgspec.msgpack.encode(push)
 
     if reference.model is not None:
-        # A worker that confirms its alarms compares with the rows, so they go too wherever there is room.
+        # A worker that confirms its alarms needs the reference's rows too, so they are sent if they fit.
         for part in [reference.rows] if method.confirms else [reference.rows, rows[:0]]:
             if len(fitted := encode(reference.model.tobytes(), part, False)) <= _RECORD_BYTES:
                 return [fitted]
@@ -166,7 +173,7 @@ def _version(group: object) -> int:
 
 
 def _sendable(label: str, features: Sequence[object]) -> str:
-    """The canonical label. What the workers would refuse is better refused here, where the user sees it."""
+    """The canonical label. Raises UserError for a label or feature name that the workers would refuse."""
     try:
         checked_names(list(map(str, features)))
         text = checked_label(label)

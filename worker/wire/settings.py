@@ -1,4 +1,4 @@
-"""A method's settings inside a record."""
+"""Writes a `Method` into state and control records."""
 
 from typing import cast
 
@@ -6,5 +6,8 @@ from cdm.method import Method
 
 
 def as_stored(method: Method) -> Method:
-    """What to put in a struct's `Method` field to encode it. It decodes as the same `Method`."""
+    """The value to put in a struct's `Method` field: a dict that omits the newer settings at their defaults.
+
+    It decodes as the same `Method`, and keeps the bytes that earlier releases wrote.
+    """
     return cast(Method, method.stored())
