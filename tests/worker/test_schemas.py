@@ -132,12 +132,8 @@ def test_golden_alert_and_dead_letter():
     check(schema("alert"), [value])
     check(schema("dead-letter"), [letter])
     alert = decode_alert(value)
-    assert (alert.label, alert.epoch, alert.features[0].direction, encode_alert(alert)) == (
-        "held",
-        0,
-        "up",
-        value,
-    )
+    assert (alert.label, alert.epoch, alert.features[0].direction) == ("held", 0, "up")
+    assert json.loads(encode_alert(alert)) == json.loads(value) | {"kind": "drift"}
     assert (
         encode_dead_letter(run(SETTINGS, [{"value": b"\xff\x00", "key": b"cat"}])[1].dead_letters[0])
         == letter

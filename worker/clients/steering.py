@@ -2,17 +2,16 @@
 
 import dataclasses
 import functools
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import confluent_kafka
-import numpy as np
 from confluent_kafka.admin import AdminClient
 
 from cdm.arrays import Floats
 from cdm.labels import canonical_label
 from cdm.method import Method
+from cdm.parts.errors import ErrorCounts
 from cdm.status import ClassStatus
 from worker.clients import Notify
 from worker.clients.checkpoints import Checkpoint, read_checkpoints
@@ -25,6 +24,7 @@ from worker.kafka.reading import partitions_of
 from worker.settings import Settings
 from worker.tables import Table
 from worker.wire.control import CONTROL_HEADER, Fields, encode_reference, encode_reset, fit_differences
+from worker.wire.training import reference_rows
 
 _DEFAULT_FIELDS = (
     Settings.model_fields["label_field"].default,
@@ -82,13 +82,22 @@ class Steering:
         self._send([(label, p, value) for label, value in values.items() for p in self._route(label)])
         return [ResetResult(label, self._route(label)) for label in values]
 
-    def push(self, classes: Mapping[str, Floats], names: Sequence[str] | None) -> list[Pushed]:
-        """Every class is fitted before any is sent."""
+    def push(
+        self,
+        classes: Mapping[str, Floats],
+        names: Sequence[str] | None,
+        baselines: Mapping[str, ErrorCounts] | None = None,
+    ) -> list[Pushed]:
+        """Sends each class its rows as a reference, with its usual error rate if `baselines` has one.
+
+        Every class is fitted before any is sent, so that an error leaves all references as they were.
+        """
         method, records = self._method(), []
         encode = functools.partial(encode_reference, group=self._group, fields=self._fields())
         for label, rows in classes.items():
             self._notify_if_reshaped(label, rows.shape[1], names)
-            fit = functools.cache(functools.partial(encode, label, rows, names, method))
+            baseline = (baselines or {}).get(label)
+            fit = functools.cache(functools.partial(encode, label, rows, names, method, baseline=baseline))
             for partition in self._route(label):
                 records += [(label, partition, value) for value in fit(self._next_epoch(label, partition))]
         self._notify_if_shared("a reference is msgpack, on which a JSON parser fails")
@@ -216,12 +225,4 @@ class Steering:
 
 
 def rows_by_class(table: Table) -> dict[str, Floats]:
-    """Unlabelled rows are left out."""
-    parts: dict[str, bytearray] = defaultdict(bytearray)
-    for batch in table:
-        for label, row in zip(batch.labels, batch.rows, strict=True):
-            if label is not None:
-                parts[label] += row.tobytes()
-    if not parts:
-        raise UserError(f"{table.name}: no row has a label")
-    return {label: np.frombuffer(data).reshape(-1, table.width) for label, data in parts.items()}
+    return reference_rows(table, table.name).classes

@@ -53,6 +53,8 @@ class Controls:
             shaping.settle(slot)
             monitors.shapes[slot] = shape
             bank.supply(slot, reference, shape.names)
+            if push.baseline:
+                bank.start_errors(slot, *push.baseline)
         elif monitors.shapes.get(slot := bank.slots.get(label, -1)) == shape and slot not in shaping.ballots:
             bank.top_up(slot, reference.rows)
         else:

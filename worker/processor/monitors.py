@@ -1,8 +1,11 @@
 """One partition's classes: runs their samples, and writes down the alerts and dead letters."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cdm.arrays import Floats
+from cdm.drift import Drift
 from cdm.engine.class_monitors import ClassMonitors
 from cdm.engine.loop import TRACE, EngineBatch
 from cdm.times import NO_TIME
@@ -35,15 +38,24 @@ class PartitionMonitors:
             self.shapes[self.bank.add(label, shape.width, shape.names)] = shape
         return self.bank.slots[label]
 
-    def run(self, batch: EngineBatch, *, one_record: bool = False) -> None:
-        """Monitors samples that are a record each, or that all came in one."""
+    def run(
+        self,
+        batch: EngineBatch,
+        *,
+        one_record: bool = False,
+        annotate: Callable[[Drift], Drift] | None = None,
+    ) -> None:
+        """Monitors a batch whose samples came in one record each or, with `one_record`, all in the same.
+
+        `annotate` adds to a drift what only the records can tell, such as the model's version.
+        """
         size = len(batch.slots)
         trace = np.zeros(size if self._trace else 0, TRACE)
         raised = {}
         for drift in self.bank.update(batch, trace):
             timestamp = int(batch.times[drift.index])
             raised[drift.index] = alert = make_alert(
-                drift,
+                annotate(drift) if annotate else drift,
                 arl0=self.settings.arl0,
                 topic=self.settings.samples_topic,
                 partition=self._partition,

@@ -40,11 +40,25 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 
 def make_alert(
-    drift: Drift, *, arl0: float, topic: str, partition: int, offset: int, row: int, timestamp: int | None
+    drift: Drift,
+    *,
+    arl0: float,
+    topic: str,
+    partition: int,
+    offset: int,
+    row: int,
+    timestamp: int | None,
+    place: tuple[object, ...] = (),
 ) -> Alert:
-    """The alert for a drift that sample number `row` of the record at `offset` raised."""
+    """The alert for a drift that sample number `row` of the record at `offset` raised.
+
+    `place` replaces the partition, offset and row in the id, for an alert whose id must not depend on them.
+    """
     # A topic that is deleted and created again repeats its offsets, so the id includes the statistic.
-    identity = (topic, partition, offset, row, drift.label, drift.epoch, drift.samples, drift.statistic)
+    identity: tuple[object, ...] = (topic, *(place or (partition, offset, row)))
+    identity += (drift.label, drift.epoch, drift.samples, drift.statistic)
+    if drift.kind != "drift":
+        identity += (drift.kind, drift.detector, *(change.name for change in drift.features))
     return Alert(
         schema_version=VERSION,
         id=hashlib.blake2b(msgspec.msgpack.encode(identity), digest_size=16).hexdigest(),
@@ -67,12 +81,16 @@ def make_alert(
         shift=drift.shift,
         error_before=drift.error_before,
         error_after=drift.error_after,
+        kind=drift.kind,
+        summary=drift.summary,
+        since_timestamp=drift.since_timestamp,
+        model_version=drift.model_version,
     )
 
 
 def encode_alert(alert: Alert) -> bytes:
     """The alert as JSON. Optional fields that have no value are left out."""
-    fields = msgspec.to_builtins(alert)
+    fields = msgspec.to_builtins(alert) | {"kind": alert.kind}
     fields["features"] = [
         {name: value for name, value in change.items() if value is not None} for change in fields["features"]
     ]

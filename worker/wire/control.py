@@ -15,13 +15,18 @@ from cdm.engine.layout import check_model, floats_from
 from cdm.engine.notes import Notes
 from cdm.engine.reference import Reference, make_reference
 from cdm.method import MAX_FEATURES, MAX_STRIDE, Method
+from cdm.parts.errors import ErrorCounts
 from worker.errors import UserError
 from worker.reading.formats.parsing import parse
+from worker.records.record import Headers
 from worker.records.refusal import Refusal, checked_label
 from worker.wire.samples import checked_names
 from worker.wire.settings import as_stored
 
 CONTROL_HEADER = "cdm-control"
+OUTCOMES_PARTITION = 0
+"""Where outcome records go. A key's hash would move them away from their state when the topic grows."""
+_UNLABELLED_HEADER = "cdm-unlabelled"
 VERSION = 1
 # Release 1 ignores a field that it does not know, and would obey a record meant for another group.
 # It refuses this version, so that the worst it does with one is a dead letter.
@@ -29,8 +34,9 @@ ADDRESSED_VERSION = 2
 # Under a producer's default limit of 1,000,000, with room for the key and the header.
 _RECORD_BYTES = 900_000
 # These settings say how a class uses its reference. They do not change the fit.
-_AFTER_THE_FIT = ("after_drift", "window", "min_shift", "alert_on")
+_AFTER_THE_FIT = ("after_drift", "window", "min_shift", "alert_on", "breaks")
 
+_Count = Annotated[int, msgspec.Meta(ge=0, le=2**52)]
 Fields = tuple[str, str]
 """The settings `label_field` and `features_field`."""
 
@@ -66,6 +72,8 @@ class Push(Reset, tag="reference", kw_only=True):
     features_field: str | None = None
     """The settings of the workers that the reference is meant for. Release 1's senders leave both out."""
     notes: bytes = b""
+    baseline: tuple[_Count, _Count] | None = None
+    """The number of the reference's predictions, and of the wrong ones. Releases 1 and 2 ignore it."""
 
     def reference(self, method: Method, fields: Fields | None = None) -> Reference:
         """The reference in this record. Raises Refusal if a worker with these settings cannot use it."""
@@ -81,6 +89,8 @@ class Push(Reset, tag="reference", kw_only=True):
                 raise ValueError(f"it has {len(self.names)} names for {self.width} features")
             if len(self.rows) % (8 * self.width):
                 raise ValueError(f"its rows are not rows of {self.width} features")
+            if self.baseline and self.baseline[1] > self.baseline[0]:
+                raise ValueError("it has more errors than predictions")
             notes = Notes.decode(self.notes, self.width)
             model = floats_from(self.model) if self.model else None
             if model is not None:
@@ -93,6 +103,23 @@ class Push(Reset, tag="reference", kw_only=True):
 
 def is_control(headers: Sequence[tuple[str, object]] | None) -> bool:
     return any(name == CONTROL_HEADER for name, _ in headers or ())
+
+
+def unlabelled_header(count: int) -> tuple[str, bytes]:
+    """The header in which `cdm ingest` tells the workers how many unlabelled samples it has dropped."""
+    return _UNLABELLED_HEADER, b"%d" % count
+
+
+def dropped_unlabelled(headers: Headers) -> int:
+    """The count in a record's `unlabelled_header`, or 0 if it has no valid one.
+
+    >>> dropped_unlabelled([("trace", b"7"), unlabelled_header(19)]), dropped_unlabelled([])
+    (19, 0)
+    """
+    for name, value in headers:
+        if name == _UNLABELLED_HEADER and value and value.isdigit() and len(value) <= 12:
+            return int(value)
+    return 0
 
 
 def decode_control(value: bytes | None) -> tuple[str, Reset]:
@@ -127,10 +154,12 @@ def encode_reference(
     *,
     group: str | None = None,
     fields: Fields | None = None,
+    baseline: ErrorCounts | None = None,
 ) -> list[bytes]:
     """Fits a class's reference. Returns the records to send, in order, each with the control header.
 
     `epoch` seeds the fit. If it is the epoch that the class will enter, the result equals `CDM.fit`'s.
+    `baseline` is the class's usual error rate, from which a rise is measured.
     """
     label = _sendable(label, names or range(rows.shape[1]))
     reference = make_reference(np.asarray(rows, np.float64), method, label, epoch)
@@ -152,6 +181,9 @@ def encode_reference(
             label_field=fields[0] if fields else None,
             features_field=fields[1] if fields else None,
             notes=reference.notes.encode() if model else b"",
+            baseline=(int(baseline.predictions), int(baseline.errors))
+            if baseline and not continues
+            else None,
         )
         return msgspec.msgpack.encode(push)
 
