@@ -28,7 +28,7 @@ def ingest(
     """Copy a team's topic into the samples topic, keyed by label, exactly once, until stopped."""
     stop = stop_on_signal()
     from worker.ingest import run_ingest
-    from worker.service.process import prepare_process
+    from worker.runtime.process import prepare_process
 
     prepare_process(settings)
     run_ingest(settings, topic, stop, group=group, own_process=True)

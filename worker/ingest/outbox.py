@@ -10,7 +10,7 @@ from worker.reading.mapping.described import encode_described
 from worker.records.limits import MAX_RECORD_BYTES
 from worker.records.record import headers_of
 from worker.records.refusal import Refusal
-from worker.service.transactions import BY_KEY, Write
+from worker.runtime.transactions import BY_KEY, Write
 from worker.settings import Settings
 from worker.wire.control import is_control
 from worker.wire.dead_letters import encode_dead_letter, make_dead_letter

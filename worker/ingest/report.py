@@ -1,23 +1,19 @@
 """What ingest tells of its work: metrics and warnings. Counters move only at a commit."""
 
-import time
-
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from worker.ingest.outbox import OUTCOMES, Outbox
 from worker.reading import Diagnosis
 from worker.records.refusal import REASONS
-from worker.service import logs
-from worker.service.health import Health
-from worker.service.recovery import Setbacks
-
-_REPEAT_S = 300
+from worker.runtime import logs
+from worker.runtime.misconfiguration import MisconfigurationLog
+from worker.runtime.service import Service
 
 
 class IngestReporter:
-    def __init__(self, health: Health, diagnosis: Diagnosis, setbacks: Setbacks) -> None:
-        self._diagnosis, self._setbacks = diagnosis, setbacks
-        self._warn_at: dict[str, float] = {}
+    def __init__(self, service: Service, diagnosis: Diagnosis) -> None:
+        self._diagnosis, self._setbacks = diagnosis, service.setbacks
+        self._misconfiguration_log, health = MisconfigurationLog(), service.health
         self._lagging: set[int] = set()
         self.registry = registry = CollectorRegistry()
 
@@ -49,7 +45,6 @@ class IngestReporter:
             self._dead_letters.labels(reason).inc(count)
         if outbox.reasons:
             logs.warning("dead letters", reasons=dict(outbox.reasons))
-        self._diagnose()
 
     def gap(self, partition: int, start: int, end: int) -> None:
         self._gap.inc(end - start)
@@ -61,11 +56,6 @@ class IngestReporter:
         for partition, position in positions.items():
             self._lag.labels(partition).set(max(ends.get(partition, 0) - position, 0))
         self._lagging = set(positions)
-
-    def _diagnose(self) -> None:
-        problems, now = self._diagnosis.problems(), time.monotonic()
+        problems = self._diagnosis.problems()
         self._misconfigured.set(bool(problems))
-        for problem in problems:
-            if now >= self._warn_at.get(problem.kind, now):
-                self._warn_at[problem.kind] = now + _REPEAT_S
-                logs.warning("misconfigured", setting=problem.setting, problem=problem.text)
+        self._misconfiguration_log.report(problems)

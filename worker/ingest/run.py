@@ -1,9 +1,7 @@
 """From start-up to stop."""
 
-import contextlib
 import re
 import threading
-import uuid
 
 from confluent_kafka.admin import AclOperation, AdminClient  # type: ignore[attr-defined]
 
@@ -11,20 +9,10 @@ from worker.errors import UserError
 from worker.ingest.outbox import Outbox
 from worker.ingest.report import IngestReporter
 from worker.ingest.session import IngestSession
-from worker.kafka import connect
 from worker.kafka.checks import check_rights
-from worker.kafka.deadlines import closing, observed
-from worker.kafka.errors import BrokerAway
 from worker.kafka.topics import Topic, describe, existing
 from worker.reading import Diagnosis, Reader
-from worker.service import logs
-from worker.service.commit_size import CommitSize
-from worker.service.health import Health, Stopped
-from worker.service.probes import serving
-from worker.service.recovery import Setbacks, keep_running
-from worker.service.topic_watcher import TopicWatcher
-from worker.service.transactions import Transactions
-from worker.service.watchdog import start_watchdog
+from worker.runtime.service import Service
 from worker.settings import Settings
 
 
@@ -42,30 +30,18 @@ def run_ingest(
     """
     _check_topic_name(settings, topic)
     settings = settings.model_copy(update={"group_id": _group_id(settings, group)})
-    health, reader = Health(stop), Reader(settings)
+    service, reader = Service(settings, stop, topic, "input"), Reader(settings)
     reader.check()
-    diagnosis, setbacks, size = Diagnosis(settings, reader), Setbacks(health), CommitSize()
-    outbox, report = Outbox(settings, topic, reader, diagnosis), IngestReporter(health, diagnosis, setbacks)
-    watch = TopicWatcher(settings, health, topic, "input")
-    transactional_id = f"{settings.group_id}-{uuid.uuid4().hex}"
-
-    def attempt() -> None:
-        watch.raise_failure()
-        with contextlib.closing(Transactions(settings, transactional_id, health)) as transactions:
-            transactions.open([settings.samples_topic, settings.dead_letter_topic])
-            IngestSession(settings, transactions, outbox, health, report, watch, size).run()
-
-    if own_process:
-        start_watchdog(health)
-    with contextlib.suppress(Stopped), observed(health.observe), contextlib.ExitStack() as stack:
-        logs.info("listening", port=stack.enter_context(serving(settings, health, report.registry)))
-        with closing(connect(settings, health.beat_or_stop)) as admin:
-            topics = _checked_topics(admin, settings, topic, health)
+    diagnosis = Diagnosis(settings, reader)
+    outbox, report = Outbox(settings, topic, reader, diagnosis), IngestReporter(service, diagnosis)
+    with service.running(report.registry, own_process=own_process) as stack:
+        topics = service.check_topics(lambda admin: _checked_topics(admin, settings, topic))
         recreated = [(one, f"topic {one.name} was deleted and created again: start again") for one in topics]
-        stack.enter_context(watch.watching(recreated))
-        logs.info("starting", group=settings.group_id, topic=topic, transactional_id=transactional_id)
-        keep_running(settings, health, setbacks, attempt)
-    logs.info("stopped")
+        stack.enter_context(service.watcher.watching(recreated))
+        service.run_sessions(
+            [settings.samples_topic, settings.dead_letter_topic],
+            lambda transactions: IngestSession(service, transactions, outbox, report).run(),
+        )
 
 
 def _check_topic_name(settings: Settings, topic: str) -> None:
@@ -84,20 +60,13 @@ def _group_id(settings: Settings, group: str | None) -> str:
     return group or f"{settings.group_id}.ingest"
 
 
-def _checked_topics(admin: AdminClient, settings: Settings, topic: str, health: Health) -> list[Topic]:
-    """A broker has answered, so the address is right, and silence now is an outage to sit out."""
-    while True:
-        health.beat_or_stop()
-        try:
-            source = describe(admin, settings, topic)
-            if source is None:
-                raise UserError(f"topic {topic} does not exist: check --topic")
-            samples = existing(admin, settings, settings.samples_topic)
-            check_rights(source, [AclOperation.READ])
-            for written in (samples, existing(admin, settings, settings.dead_letter_topic)):
-                check_rights(written, [AclOperation.WRITE])
-            return [source, samples]
-        except BrokerAway as error:
-            logs.warning("start-up checks must wait", cause=str(error))
-            health.busy_with = str(error)
-            health.stop.wait(1)
+def _checked_topics(admin: AdminClient, settings: Settings, topic: str) -> list[Topic]:
+    """Checks that ingest can use its topics. Returns the input topic and the samples topic."""
+    source = describe(admin, settings, topic)
+    if source is None:
+        raise UserError(f"topic {topic} does not exist: check --topic")
+    samples = existing(admin, settings, settings.samples_topic)
+    check_rights(source, [AclOperation.READ])
+    for written in (samples, existing(admin, settings, settings.dead_letter_topic)):
+        check_rights(written, [AclOperation.WRITE])
+    return [source, samples]

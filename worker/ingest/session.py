@@ -10,65 +10,47 @@ from confluent_kafka import Message
 from worker.ingest.outbox import Outbox
 from worker.ingest.report import IngestReporter
 from worker.ingest.source import SourcePartitions
-from worker.kafka.batching import FIRST_BATCH_SIZE, next_batch_size
-from worker.kafka.errors import Overdue, translated
-from worker.kafka.reading import split_errors
+from worker.kafka.errors import Overdue
 from worker.reading import RegistryAway
-from worker.service import logs
-from worker.service.commit_size import CommitSize
-from worker.service.group import ends_reached, group_consumer, metadata_of, raise_failures
-from worker.service.health import Health
-from worker.service.listener import Listener
-from worker.service.progress import JOINING, ProgressCheck
-from worker.service.recovery import StartOver
-from worker.service.topic_watcher import TopicWatcher
-from worker.service.transactions import Aborted, Transactions
-from worker.settings import Settings
+from worker.runtime.group import metadata_of
+from worker.runtime.poller import Poller
+from worker.runtime.recovery import StartOver
+from worker.runtime.service import Service
+from worker.runtime.transactions import Aborted, Transactions
 
-_POLL_S = 0.05
-_CHORES_EVERY_S = 0.5
 _STEP_BYTES = 2**20
 _HELD_UP_S = 5
 
 
 class IngestSession:
     def __init__(
-        self,
-        settings: Settings,
-        transactions: Transactions,
-        outbox: Outbox,
-        health: Health,
-        report: IngestReporter,
-        watch: TopicWatcher,
-        size: CommitSize,
+        self, service: Service, transactions: Transactions, outbox: Outbox, report: IngestReporter
     ) -> None:
-        self._settings, self._transactions, self._outbox = settings, transactions, outbox
-        self._health, self._report, self._watch, self._size = health, report, watch, size
-        self._consumer = group_consumer(settings, auto_offset_reset="earliest")
-        self._source = SourcePartitions(settings, watch.topic, self._consumer, report)
-        self._progress = ProgressCheck(settings, self._consumer, health, watch)
-        self._listener = Listener(self)
-        self._problem: str | None = JOINING
+        self._settings, self._health, self._size = service.settings, service.health, service.commit_size
+        self._transactions, self._outbox, self._report, self._watch = (
+            transactions,
+            outbox,
+            report,
+            service.watcher,
+        )
+        self._poller = Poller(service, transactions, auto_offset_reset="earliest")
+        self._consumer = self._poller.consumer
+        self._source = SourcePartitions(self._settings, service.topic, self._consumer, report)
         self._member_id: str | None = None
         self._just_revoked: set[int] = set()
         self._may_commit = True
-        self._batch_size = FIRST_BATCH_SIZE
-        self._committed_at = self._chores_at = self._moved_at = time.monotonic()
+        self._committed_at = self._moved_at = time.monotonic()
 
     def run(self) -> None:
-        """Returns, with all that was copied committed, when asked to stop."""
-        listener, topic = self._listener, self._watch.topic
+        """Runs until asked to stop, and then commits."""
         self._outbox.clear()
-        with translated(self._settings, f"read topic {topic}"):
+        with self._poller.subscribed(self):
             try:
-                listener.subscribe(self._consumer, topic)
                 while not self._health.stop.is_set():
                     self._turn()
                 self._commit()
             except (Aborted, Overdue) as cause:
                 raise StartOver(str(cause)) from None
-            finally:
-                listener.close(self._consumer)
 
     def assigned(self, numbers: list[int]) -> None:
         if self._just_revoked.intersection(numbers):
@@ -88,22 +70,15 @@ class IngestSession:
         raise StartOver(f"partitions {numbers} were lost")
 
     def _turn(self) -> None:
-        self._health.beat()
-        self._health.busy_with = self._problem
+        self._health.busy_with = self._poller.problem
         self._just_revoked.clear()
-        messages = self._consumer.consume(self._batch_size, _POLL_S)
-        drained = len(messages) < self._batch_size
-        self._progress.polled(full=not drained)
-        records, events = split_errors(messages)
-        self._batch_size = next_batch_size(self._batch_size, records)
-        self._listener.raise_failure()
-        raise_failures(events, self._settings, self._watch.topic)
-        self._source.receive(records, ends_reached(events))
+        records, ends, drained = self._poller.poll()
+        self._source.receive(records, ends)
         self._copy_all(drained=drained)
         self._source.balance()
         if (time.monotonic() - self._committed_at) * 1000 >= self._settings.commit_interval_ms:
             self._commit()
-        if self._problem or time.monotonic() - self._chores_at > _CHORES_EVERY_S:
+        if self._poller.is_check_due:
             self._chores()
 
     def _copy_all(self, *, drained: bool) -> None:
@@ -123,10 +98,7 @@ class IngestSession:
             try:
                 return self._outbox.add(records)
             except RegistryAway as outage:
-                logs.warning("waiting for the schema registry", cause=str(outage))
-                self._health.busy_with = str(outage)
-                self._health.stop.wait(1)
-                self._health.beat_or_stop()
+                self._health.wait_out("waiting for the schema registry", outage)
 
     def _commit(self) -> None:
         offsets, started = self._source.uncommitted(), time.monotonic()
@@ -143,13 +115,11 @@ class IngestSession:
         self._outbox.clear()
 
     def _chores(self) -> None:
-        self._chores_at = time.monotonic()
-        self._watch.raise_failure()
-        self._transactions.poll()
         merge = self._source.merge
         paused = merge.paused
         flowing = {p: self._watch.ends.get(p, 0) if p in paused else at for p, at in merge.read_to.items()}
-        self._problem = self._progress.check(flowing) or self._held_up()
+        self._poller.check(flowing)
+        self._poller.problem = self._poller.problem or self._held_up()
         self._report.survey(merge.positions, self._watch.ends)
 
     def _held_up(self) -> str | None:

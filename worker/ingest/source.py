@@ -11,7 +11,7 @@ from worker.ingest.report import IngestReporter
 from worker.kafka.deadlines import Wait, call
 from worker.kafka.errors import is_lasting
 from worker.kafka.reading import by_partition
-from worker.service import logs
+from worker.runtime import logs
 from worker.settings import Settings
 
 _ASK_S = 2

@@ -4,13 +4,13 @@ from confluent_kafka import Message
 
 FIRST_BATCH_SIZE = 16
 _MOST_RECORDS = 10_000
-# Small enough to be processed while still in the cache, and for malloc to reuse its pages. It also bounds
-# the memory of a batch of large records, which the client limits only by their number.
+# A batch of this size is processed while still in the CPU's cache, and malloc reuses its pages. The limit
+# also bounds memory, since the client limits a batch only by its number of records.
 _BATCH_BYTES = 2**20
 
 
 def next_batch_size(size: int, records: list[Message]) -> int:
-    """About a megabyte of records like these. It grows by steps, as a few small ones prove little."""
+    """How many records like these make a megabyte, but at most twice `size`, as later ones may be larger."""
     if not records:
         return size
     sample = records[:: 1 + len(records) // 16]

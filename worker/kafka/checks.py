@@ -9,8 +9,8 @@ from worker.kafka.topics import Topic, existing
 from worker.settings import Settings
 
 
-def check_for_worker(admin: AdminClient, settings: Settings) -> Topic:
-    """Returns the samples topic, if a worker can run."""
+def check_for_worker(admin: AdminClient, settings: Settings) -> tuple[Topic, Topic]:
+    """Checks that a worker can use its four topics. Returns the samples topic and the state topic."""
     needs = {
         settings.samples_topic: [AclOperation.READ],
         settings.state_topic: [AclOperation.READ, AclOperation.WRITE, AclOperation.DESCRIBE_CONFIGS],
@@ -27,11 +27,11 @@ def check_for_worker(admin: AdminClient, settings: Settings) -> Topic:
             f"state topic {state.name} has {state.partitions} partitions, and needs one for each of the "
             f"{samples.partitions} of {samples.name}: run `cdm topics create` to add them"
         )
-    return samples
+    return samples, state
 
 
 def check_compaction(admin: AdminClient, settings: Settings) -> None:
-    """Retention would delete a quiet class's model, which is written only once an epoch."""
+    """Refuses a state topic with retention, which would delete the checkpoints of classes that are quiet."""
     name = settings.state_topic
     resource = ConfigResource(ResourceType.TOPIC, name)
     with translated(settings, f"read the configuration of topic {name}"):

@@ -1,4 +1,4 @@
-"""Hands librdkafka's log lines to Python's logging, less the secrets."""
+"""Hands librdkafka's log lines to Python's logging, with secrets redacted."""
 
 import logging
 import re
@@ -26,7 +26,8 @@ class ClientLog:
     """Stands in for the logger that confluent-kafka calls whenever a client is polled."""
 
     def __init__(self, settings: Settings, ceiling: int = logging.WARNING) -> None:
-        # The client recovers from nearly all it calls an error; the rest reaches us as an exception.
+        # No line is logged above `ceiling`: the client recovers from nearly all of its errors by itself, and
+        # raises the others as exceptions.
         self._settings, self._ceiling = settings, ceiling
 
     def log(self, level: int, _template: str, facility: str, _client: str, line: str) -> None:

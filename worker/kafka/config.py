@@ -11,7 +11,7 @@ from worker.settings import Settings
 Config = dict[str, Any]
 
 _TRUE, _FALSE = ("true", "t", "1"), ("false", "f", "0")
-# What exactly-once delivery rests on, aliases included, with the values that a user may repeat.
+# Properties that exactly-once delivery depends on, and their aliases. Only these values are allowed.
 _FIXED: dict[str, tuple[str, ...]] = {
     "isolation.level": ("read_committed",),
     "enable.auto.commit": _FALSE,
@@ -41,7 +41,7 @@ _PRODUCER_DEFAULTS = {"partitioner": "murmur2_random"}
 
 
 def admin_config(settings: Settings, **own: Any) -> Config:
-    """In `own`, here and below, an underscore stands for a dot, except in callbacks such as `error_cb`."""
+    """`own` adds properties, here and below. An underscore in a name stands for a dot, except in `*_cb`."""
     # Each admin call reports its own failure, so the log would only say it again.
     return _layered(settings, {}, {"logger": ClientLog(settings, logging.DEBUG)} | own)
 
@@ -62,7 +62,7 @@ def consumer_config(settings: Settings, **own: Any) -> Config:
 
 
 def uses_newer_protocol(settings: Settings) -> bool:
-    """KIP-848, in which the broker assigns the partitions and sets the session's times."""
+    """Whether the group uses KIP-848, in which the broker assigns the partitions and sets the time-outs."""
     return str(_passed_through(settings).get("group.protocol")).lower() == "consumer"
 
 

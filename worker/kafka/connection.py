@@ -35,7 +35,7 @@ def new_client(kind: Callable[[Config], Client], config: Config, settings: Setti
 
 
 def new_admin(settings: Settings) -> AdminClient:
-    """For a process that has been connected before, and so knows that the settings are good."""
+    """An admin client, without the check of `connect`. For a process that has connected before."""
     return new_client(AdminClient, admin_config(settings), settings)
 
 
@@ -64,7 +64,7 @@ def connect(settings: Settings, tick: Callable[[], None] = lambda: None) -> Admi
 
 
 def _refusal(errors: dict[int, str], settings: Settings) -> tuple[int, str, str] | None:
-    """Its code, its cause and what to check."""
+    """If a broker refused the login or TLS: the error's code, its cause, and the settings to check."""
     if KafkaError._AUTHENTICATION in errors:
         suspects = "CDM_KAFKA_SASL_USERNAME, the password and CDM_KAFKA_SASL_MECHANISM"
         if MECHANISM in (_property(settings, f"sasl.mechanism{s}") for s in ("", "s")):

@@ -1,4 +1,4 @@
-"""Finds the setting of the brokers that keeps a coordinator from ever answering."""
+"""Finds a broker setting that prevents the group or transaction coordinator from starting."""
 
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient, ConfigResource, ResourceType  # type: ignore[attr-defined]
@@ -16,7 +16,7 @@ _INTERNAL_TOPICS = {
 
 
 def check_coordinators(admin: AdminClient, settings: Settings) -> None:
-    """Raises if there is one, and this user may see it."""
+    """Raises `UserError` for such a setting. Does nothing if this user may not read the brokers' settings."""
     try:
         found = _broker_settings(admin, settings)
     except (KafkaException, UserError):

@@ -36,7 +36,7 @@ warnings.filterwarnings("ignore", "Producer .* during close", RuntimeWarning)
 
 
 class Wait:
-    """One wait for `what`, a noun, which may last `limit` seconds. Call `tick` often."""
+    """Times a wait of at most `limit` seconds. `what` completes "waiting for …". Call `tick` often."""
 
     def __init__(self, what: str, limit: float) -> None:
         self.what, self.limit = what, limit
@@ -51,21 +51,21 @@ class Wait:
             raise Overdue(f"gave up after {self.seconds:.0f} s of waiting for {self.what}")
 
     def is_news(self) -> bool:
-        """True after a few seconds, and then twice a minute."""
+        """Whether to report the wait now: first after a few seconds, and then twice a minute."""
         if self.seconds < self._say_at:
             return False
         self._say_at = int(self.seconds) + _SAY_EVERY_S
         return True
 
     def count(self) -> None:
-        """While this process was frozen, so was the client: that time is not held against it."""
+        """Adds the time since the last call, capped so that a suspension of the process is not counted."""
         now = time.monotonic()
         self.seconds += min(now - self._ticked, _SAY_AFTER_S)
         self._ticked = now
 
 
 def say(wait: Wait) -> None:
-    """The default observer, which suits a command."""
+    """The default observer, which reports a long wait on standard error."""
     if wait.is_news():
         print(f"cdm: waiting for {printable(wait.what)}", file=sys.stderr, flush=True)
 
@@ -84,7 +84,7 @@ def observed(observer: Callable[[Wait], None]) -> Iterator[None]:
 
 
 def result(what: str, timeout: float, future: Future[Answer]) -> Answer:
-    """The result of an admin request that was made with that time-out."""
+    """Waits for the result of a request that was made with `timeout`. Raises `Overdue` soon after that."""
     wait = Wait(what, timeout + SLACK_S)
     while not concurrent.futures.wait([future], _TICK_S).done:
         wait.tick()
@@ -92,9 +92,9 @@ def result(what: str, timeout: float, future: Future[Answer]) -> Answer:
 
 
 def call(what: str, timeout: float, method: Callable[..., Answer], /, *args: Any, **kwargs: Any) -> Answer:
-    """`method(*args, **kwargs)`, a client's method that should return within `timeout`.
+    """Calls a client's `method` in a thread. Raises `Overdue` if it has not returned soon after `timeout`.
 
-    If the wait is given up the call may yet take effect, and the client is good for nothing but `close`.
+    An abandoned call may still take effect, and the client may then only be closed.
     A consumer admits one thread at a time, so its own callbacks cannot call it this way.
     """
     if (count := abandoned()) >= MOST_ABANDONED:
@@ -129,7 +129,7 @@ def closing(client: Client) -> Iterator[Client]:
 
 
 def abandoned() -> int:
-    """The calls of this process that were given up, and have still not returned."""
+    """How many calls of this process were abandoned, and have still not returned."""
     return len(_abandoned)
 
 

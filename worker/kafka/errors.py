@@ -1,4 +1,4 @@
-"""The one place where client errors become our own."""
+"""Classifies the Kafka client's errors, and turns them into messages that name the remedy."""
 
 import contextlib
 import enum
@@ -12,11 +12,11 @@ from worker.settings import Settings
 
 
 class MayPass(UserError):
-    """Not known to last: a command gives up, and a running worker tries again."""
+    """An error that may be temporary. A command exits on it, and a running service tries again."""
 
 
 class BrokerAway(MayPass):
-    """No answer, for now."""
+    """The brokers do not answer at present."""
 
 
 class Overdue(BrokerAway):
@@ -101,7 +101,7 @@ def is_lasting(error: KafkaError) -> bool:
 
 
 def is_fatal(error: KafkaError) -> bool:
-    """Whether the client has stopped for good. A consumer tells of that in an event without the flag."""
+    """Whether the client has stopped for good. A consumer's event has the code _FATAL, and not the flag."""
     return error.fatal() or error.code() == KafkaError._FATAL
 
 
@@ -124,7 +124,7 @@ def remedy(error: KafkaError) -> Remedy:
 
 
 def user_error(error: KafkaError, settings: Settings, action: str) -> UserError:
-    """Reads "cannot ACTION: cause; fix"."""
+    """An error whose message is "cannot ACTION: cause; fix", and whose type says if it may be temporary."""
     message = f"cannot {action}: {redacted(error.str(), settings).rstrip('.')}"
     if is_passing(error):
         return BrokerAway(f"{message}; check the brokers at {settings.bootstrap_servers}")
@@ -135,7 +135,7 @@ def user_error(error: KafkaError, settings: Settings, action: str) -> UserError:
 
 
 def _cause(error: KafkaError) -> int:
-    """A fatal event has its cause only in its text."""
+    """The error's code. For a fatal event, the code of the cause that its text names."""
     if error.code() != KafkaError._FATAL:
         return error.code()
     return next((code for code in _FIXES if KafkaError(code).str() in error.str()), error.code())

@@ -1,10 +1,10 @@
-"""Tells a topic from another that had its name."""
+"""Distinguishes a topic from an earlier, deleted topic of the same name."""
 
 import re
 
 from worker.kafka.topics import Topic
 
-# What every topic has until the brokers' protocol is raised to 2.8, when each is given an id.
+# The id of every topic while the brokers' protocol version is below 2.8.
 NO_ID = "AAAAAAAAAAAAAAAAAAAAAA"
 
 

@@ -2,12 +2,12 @@
 
 from confluent_kafka import Consumer
 
-# How librdkafka's group metadata begins. The generation, or the member's epoch, follows.
+# librdkafka's group metadata begins with this tag, followed by the generation or the member's epoch.
 _TAG = b"CGMDv2:"
 
 
 def is_member(consumer: Consumer) -> bool:
-    """False until the coordinator has let it in, and again once it is known to be out.
+    """Whether the coordinator has accepted the consumer, and is not known to have expelled it since.
 
     A member id proves nothing under the newer protocol, where the client makes up its own. Nor does that
     protocol always call back a member that gets no partition.

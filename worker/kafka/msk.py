@@ -19,7 +19,7 @@ _REGION_IN_HOST = re.compile(r"\.kafka(?:-serverless)?\.([a-z0-9-]+)\.amazonaws\
 
 
 def with_iam_login(config: dict[str, Any]) -> dict[str, Any]:
-    """`config` as librdkafka takes it, which knows no such mechanism. Any other login stays as it is."""
+    """Rewrites the AWS_MSK_IAM mechanism, which librdkafka lacks, as OAUTHBEARER. Leaves others alone."""
     if not any(str(config.get(name)).strip().upper() == MECHANISM for name in _MECHANISM_PROPERTIES):
         return config
     return {
@@ -34,7 +34,7 @@ class _Tokens:
     """One client's token callback, which librdkafka calls from its own thread before each token expires."""
 
     def __init__(self, region: str) -> None:
-        # Signed here first: from that thread, a failure would show only as a time-out.
+        # The first token is signed here, because in that thread a failure would show only as a time-out.
         self._region, self._unused = region, [call("AWS credentials", _SIGNING_S, _token, region)]
 
     def __call__(self, _config: str) -> tuple[str, float]:
@@ -47,7 +47,7 @@ class _Tokens:
 
 
 def _region(servers: str) -> str:
-    """The cluster's, which need not be the one that this process runs in."""
+    """The cluster's AWS region, which need not be the one that this process runs in."""
     if found := _REGION_IN_HOST.search(servers):
         return found[1].lower()
     if region := os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION"):
@@ -59,7 +59,7 @@ def _token(region: str) -> tuple[str, float]:
     """A token, and when it expires in seconds since 1970."""
     with needs_extra("msk", f"The {MECHANISM} login"):
         from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
-    # At debug level it logs the request that it signs, session token included.
+    # At debug level the signer logs the request that it signs, session token included.
     logging.getLogger("botocore").setLevel(logging.WARNING)
     try:
         token, expiry_ms = MSKAuthTokenProvider.generate_auth_token(region)

@@ -18,9 +18,9 @@ from worker.settings import Settings
 
 DEFAULT_PARTITIONS = 6
 _STATE_CONFIG = {"cleanup.policy": "compact"}
-# The newest segment is never compacted, and a restore reads all of it: the default is 1 GiB.
+# Far below the default of 1 GiB, because the newest segment is never compacted and a restore reads all of it.
 _STATE_TUNING = {"segment.bytes": str(50 * 2**20)}
-# How managed services say that an option is not the user's to set, or not to that value.
+# The errors with which a managed service refuses a topic's option, or its value.
 _OPTION_REFUSED = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST)
 _BROKER_DEFAULT = -1
 
@@ -87,7 +87,7 @@ def create_topics(
 
 
 def grow_topics(admin: AdminClient, settings: Settings, partitions: int) -> list[TopicChange]:
-    """The state topic goes first, so that no samples partition is ever without its own."""
+    """Adds partitions, to the state topic first, so that every samples partition has a state partition."""
     state, samples = (
         existing(admin, settings, name) for name in (settings.state_topic, settings.samples_topic)
     )
@@ -137,7 +137,7 @@ def _grow(admin: AdminClient, settings: Settings, name: str, partitions: int) ->
 
 
 def _unless_beaten(future: Future[Any], already_done: int, what: str, settings: Settings) -> bool:
-    """Waits for a change. False if another run made it first."""
+    """Waits for a change to a topic. Returns False if another process made that change first."""
     try:
         result(f"the creation of {what}", settings.broker_timeout_s, future)
     except KafkaException as error:

@@ -1,4 +1,4 @@
-"""Steers where the consumer reads, around the ways in which librdkafka loses its place."""
+"""Pauses and seeks the consumer's partitions, avoiding the cases in which librdkafka loses its position."""
 
 import contextlib
 
@@ -18,11 +18,11 @@ class Cursor:
         return TopicPartition(self._topic, partition, offset)
 
     def assign_paused(self, partitions: list[int]) -> None:
-        """Nothing is fetched until `seek`.
+        """Assigns the partitions so that nothing is fetched from them until `seek`.
 
-        Offset 0 is a stand-in. It cannot be "the end" or "the beginning": the client looks those up, and an
-        answer that comes after the seek makes it jump there. And as 0 is usually out of range, the pause must
-        come first, which works only once the client has been asked about the partition.
+        Offset 0 is a placeholder. "The end" or "the beginning" would make the client ask the broker, and jump
+        there if the answer came after the seek. Offset 0 is usually out of range, so the pause must precede
+        the assignment, which works only after a call such as `position` has named the partition.
         """
         places = [self.place(partition, 0) for partition in partitions]
         if places:
@@ -35,7 +35,7 @@ class Cursor:
         self._paused.update(partitions)
 
     def seek(self, partition: int, offset: int) -> bool:
-        """Also ends a pause. False while the client has yet to start the fetcher, or is stopping it."""
+        """Seeks and resumes. Returns False if the partition's fetcher is not yet started, or is stopping."""
         try:
             self._consumer.seek(self.place(partition, offset))
         except KafkaException as failure:
@@ -48,12 +48,12 @@ class Cursor:
         return True
 
     def wake(self, partition: int) -> None:
-        """With nothing else to fetch, the client notices a seek a second late. Any request wakes it."""
+        """Sends the broker a request, because an idle client otherwise notices a seek a second late."""
         with contextlib.suppress(KafkaException):
             ask = self._consumer.get_watermark_offsets
             call(f"the leader of partition {partition}", _WAKE_S, ask, self.place(partition), _WAKE_S)
 
     def positions(self, partitions: list[int]) -> dict[int, int]:
-        """Past the last record or marker that a poll took."""
+        """For each partition, the offset after the last record or transaction marker that was polled."""
         places = self._consumer.position([self.place(partition) for partition in partitions])
         return {place.partition: place.offset for place in places}

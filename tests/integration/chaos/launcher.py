@@ -12,9 +12,11 @@ from confluent_kafka import Producer
 
 from tests.integration.chaos.hooks import hooked, without_transactions
 from tests.integration.waiting import wait_for
-from worker.service import session, transactions
-from worker.service.process import run_as_process
+from worker.runtime import poller, transactions
+from worker.runtime.process import prepare_process
+from worker.service import run_worker
 from worker.settings import load_settings
+from worker.signals import stop_on_signal
 
 
 def launch(cdm, settings, *flags):
@@ -45,18 +47,19 @@ def _spring(step):
 
 
 def _plain_producer():
-    consumers, make = [], session._group_consumer
+    consumers, make = [], poller.group_consumer
 
     def remembered(settings):
         consumers.append(make(settings))
         return consumers[-1]
 
-    session._group_consumer = remembered
+    poller.group_consumer = remembered
     return without_transactions(consumers)
 
 
 if __name__ == "__main__":
-    settings = load_settings()
+    settings, stop = load_settings(), stop_on_signal()
     base = _plain_producer() if "--without-transactions" in sys.argv else Producer
     transactions.Producer = hooked(base, settings, lambda step: os.path.exists(f"trap-{step}"), _spring)
-    run_as_process(settings)
+    prepare_process(settings)
+    run_worker(settings, stop, own_process=True)

@@ -19,8 +19,8 @@ from tests.integration.ingest.team import (
     wait_until_copied,
 )
 from tests.integration.waiting import wait_for
-from worker.service.recovery import StartOver
-from worker.service.transactions import Transactions
+from worker.runtime.recovery import StartOver
+from worker.runtime.transactions import Transactions
 
 KILLS = int(os.environ.get("CDM_INGEST_KILLS", 3))
 

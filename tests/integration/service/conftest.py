@@ -11,7 +11,7 @@ from tests.integration.chaos.stream import QUICK, records
 from tests.integration.service.threads import LogSplitter, Worker
 from tests.integration.waiting import DEADLINE_S
 from worker.kafka import deadlines
-from worker.service import transactions
+from worker.runtime import transactions
 from worker.settings import Settings
 
 # A member hears of a rebalance at its next heartbeat.

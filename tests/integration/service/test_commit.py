@@ -12,7 +12,7 @@ from tests.integration.service.topics import configure
 from tests.integration.waiting import DEADLINE_S, wait_for
 from worker.errors import UserError
 from worker.processor import Processor
-from worker.service import transactions
+from worker.runtime import transactions
 from worker.wire.samples import encode_sample
 
 AN_HOUR_MS = 3_600_000

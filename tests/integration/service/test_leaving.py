@@ -10,8 +10,8 @@ import sys, time
 from unittest import mock
 from tests.integration.waiting import wait_for
 from worker.kafka.membership import is_member
-from worker.service import listener
-from worker.service.group import group_consumer
+from worker.runtime import listener
+from worker.runtime.group import group_consumer
 from worker.settings import load_settings
 
 settings, holder = load_settings(), mock.Mock()

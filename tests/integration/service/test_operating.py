@@ -11,8 +11,9 @@ from tests.integration.kafka import Kafka
 from tests.integration.records.librdkafka import send_raw
 from tests.integration.service.threads import Gate, get
 from tests.integration.waiting import wait_for
-from worker.service import health, run, session, transactions
-from worker.service import topic_watcher as watch
+from worker.runtime import health, poller, transactions
+from worker.runtime import topic_watcher as watch
+from worker.service import run
 from worker.wire.samples import encode_sample
 
 
@@ -87,7 +88,7 @@ def test_metrics_count_what_was_committed_and_name_few_classes(new_rig):
 
 
 def test_lag_shows_while_the_loop_is_behind(new_rig, monkeypatch):
-    monkeypatch.setattr(session, "next_batch_size", lambda *_: 1)
+    monkeypatch.setattr(poller, "next_batch_size", lambda *_: 1)
     rig = new_rig(1)
     rig.feed(50_000)
     worker = rig.start()

@@ -16,7 +16,7 @@ from tests.integration.service.threads import Gate
 from tests.integration.waiting import DEADLINE_S, wait_for
 from worker.errors import UserError
 from worker.kafka import connect, deadlines, reading
-from worker.service import progress, transactions
+from worker.runtime import progress, transactions
 from worker.wire.samples import encode_packed
 
 
@@ -96,7 +96,7 @@ def test_a_hanging_transaction_is_named_and_kafkas_remedy_frees_the_worker(clust
     # The coordinator forgets a transaction that the partitions hold open, as when its markers are lost.
     node.stop()
     shutil.rmtree(node.data / "__transaction_state-0")
-    monkeypatch.setattr("worker.service.health._GRACE_S", 0)
+    monkeypatch.setattr("worker.runtime.health._GRACE_S", 0)
     doomed.stop()
     node.restart()
 

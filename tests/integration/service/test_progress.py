@@ -8,8 +8,8 @@ from confluent_kafka import Producer
 from tests.integration.service.topics import open_transaction
 from tests.integration.waiting import DEADLINE_S, wait_for
 from worker.kafka import deadlines
-from worker.service import health, progress, transactions
-from worker.service import topic_watcher as watch
+from worker.runtime import health, progress, transactions
+from worker.runtime import topic_watcher as watch
 from worker.service.cursor import Cursor
 
 

@@ -110,7 +110,7 @@ def test_an_expelled_worker_cannot_commit(new_rig, protocol):
     wait_for(lambda: zombie.events("starting over") or zombie.events("transaction aborted"))
     if protocol["group.protocol"] == "classic":
         assert zombie.events("starting over") == [
-            {"cause": "this worker was expelled from the consumer group"}
+            {"cause": "this process was expelled from the consumer group"}
         ]
     rig.feed()
     rig.assert_exactly_once(zombie, successor)

@@ -27,7 +27,7 @@ def test_topics_create_makes_what_a_worker_needs_and_can_be_run_again(kafka, cdm
     first = cdm.run("topics", "create", "--partitions", "3", "--json", settings=settings).json()
     assert [(line["action"], line["partitions"]) for line in first] == [("created", 3)] * 4
     assert configuration(kafka, settings.state_topic)["cleanup.policy"] == "compact"
-    assert check_for_worker(connect(settings), settings).partitions == 3
+    assert check_for_worker(connect(settings), settings)[0].partitions == 3
     again = cdm.run("topics", "create", "--partitions", "5", settings=settings)
     assert again.stdout.count("exists") == 4
     assert "cdm topics grow --partitions 5" in again.stderr
@@ -70,7 +70,7 @@ def test_too_few_state_partitions_are_refused_until_topics_create_adds_them(rig)
     assert "has 2 partitions, and needs one for each of the 3" in str(rig.start().failure())
     admin = connect(rig.settings)
     assert create_topics(admin, rig.settings)[1].action == "grown"
-    assert check_for_worker(admin, rig.settings).partitions == 3
+    assert check_for_worker(admin, rig.settings)[0].partitions == 3
 
 
 def test_state_of_another_samples_topic_is_refused(new_rig):

@@ -1,31 +1,31 @@
-"""The last resort, for a hang in a call that has no deadline because it never waits for a broker."""
+"""Ends a process that hangs in a call without a deadline. As after any crash, no record is lost."""
 
 import faulthandler
 import os
 import threading
 import time
 
-from worker.service import logs
-from worker.service.health import Health
+from worker.runtime import logs
+from worker.runtime.health import Health
 
 _STOP_S = 25
-# Beyond the failure of /healthz, so that an orchestrator acts first.
+# Counted from when /healthz begins to fail, so that an orchestrator can act first.
 _DEAD_S = 120
 _LOCKED_S = 300
 
 
 def start_watchdog(health: Health) -> None:
-    """Ends the process if it outlasts a stop, or its loop has died. As with any crash, nothing is lost."""
+    """Starts a thread that ends the process if a stop takes too long, or if the main loop has stalled."""
     exit_if_frozen()
     threading.Thread(target=_run, args=(health,), name="watchdog", daemon=True).start()
 
 
 def exit_if_frozen() -> None:
-    """Prints the stacks and ends the process if a call hangs with the interpreter's lock held."""
-    threading.Thread(target=_put_off_the_exit, name="frozen", daemon=True).start()
+    """Prints the stacks and ends the process if a call hangs while it holds the GIL."""
+    threading.Thread(target=_postpone_exit, name="frozen", daemon=True).start()
 
 
-def _put_off_the_exit() -> None:
+def _postpone_exit() -> None:
     while True:
         faulthandler.dump_traceback_later(_LOCKED_S, exit=True, file=2)
         time.sleep(1)

@@ -3,7 +3,7 @@ import logging
 
 import pytest
 
-from worker.service.logs import JsonFormat, RateLimit, TextFormat
+from worker.runtime.logs import JsonFormat, RateLimit, TextFormat
 
 
 def line(event, at=0.0, level=logging.WARNING, **fields):

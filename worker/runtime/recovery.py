@@ -1,4 +1,4 @@
-"""Starting over: a restart without the wait, with new clients and nothing kept but what Kafka holds."""
+"""Recovers from a failure by starting over: new Kafka clients, which continue from the last commit."""
 
 import time
 from collections.abc import Callable
@@ -8,8 +8,8 @@ from worker.kafka.connection import new_admin
 from worker.kafka.coordinators import check_coordinators
 from worker.kafka.deadlines import closing
 from worker.kafka.errors import MayPass
-from worker.service import logs
-from worker.service.health import Health
+from worker.runtime import logs
+from worker.runtime.health import Health
 from worker.settings import Settings
 
 _MOST_SETBACKS = 10
@@ -17,22 +17,26 @@ _FORGIVEN_AFTER_S = 300
 
 
 class StartOver(Exception):
-    """The clients are beyond use, and a transaction may or may not have counted. Only a restore can tell."""
+    """The clients must be replaced. The outcome of the last transaction is unknown."""
 
 
 class NoCoordinator(StartOver):
-    """The group's or the transactions' coordinator never let the client in."""
+    """The group coordinator or the transaction coordinator never accepted the client."""
 
 
 class Setbacks:
-    """A process that can never commit must not pass for a healthy one. An outage it sits out."""
+    """Counts failures since the last commit, and raises `UserError` at the tenth.
+
+    A process that can never commit then exits, and does not look healthy. Failures during an outage of the
+    brokers are not counted.
+    """
 
     def __init__(self, health: Health) -> None:
         self._health = health
         self.clear()
 
     def clear(self) -> None:
-        """Call it at each commit."""
+        """Resets the count. Call it after each commit."""
         self._count, self._last = 0, time.monotonic()
 
     def add(self, cause: Exception) -> None:
@@ -58,5 +62,5 @@ def keep_running(settings: Settings, health: Health, setbacks: Setbacks, attempt
                 with closing(new_admin(settings)) as admin:
                     check_coordinators(admin, settings)
             setbacks.add(cause)
-            if isinstance(cause, MayPass):  # it may have come at once
+            if isinstance(cause, MayPass):  # such a failure can be immediate, so do not spin
                 health.stop.wait(1)

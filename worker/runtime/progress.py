@@ -6,21 +6,24 @@ from confluent_kafka import Consumer, TopicPartition
 
 from worker.kafka.config import consumer_config, uses_newer_protocol
 from worker.kafka.membership import is_member
-from worker.service.health import Health
-from worker.service.recovery import NoCoordinator, StartOver
-from worker.service.topic_watcher import TopicWatcher
+from worker.runtime.health import Health
+from worker.runtime.recovery import NoCoordinator, StartOver
+from worker.runtime.topic_watcher import TopicWatcher
 from worker.settings import Settings
 
 JOINING = "joining the consumer group"
 _UNREADY_AFTER_S = 5
 _START_OVER_AFTER_S = 15
-# Beyond a session's time-out, for which a rebalance waits on a dead member.
+# Time to join, on top of the session time-out for which a rebalance may wait for a dead member.
 _JOIN_S = 10
 _LONGEST_STEP_S = 1
 
 
 class ProgressCheck:
-    """Its clock runs only while the consumer could have delivered more, and the brokers answer."""
+    """Times how long a consumer has been outside its group, or stuck in a partition.
+
+    Time is not counted while the polls come back full, or while the brokers are away.
+    """
 
     def __init__(
         self,
@@ -42,24 +45,24 @@ class ProgressCheck:
         self._stuck_at: dict[int, tuple[int, float]] = {}
 
     def polled(self, *, full: bool) -> None:
-        """Call it after each poll. `full` says that it gave all that was asked for."""
+        """Call it after each poll. `full` says that the poll returned as many records as were asked for."""
         now = time.monotonic()
         if not full and not self._health.broker_problem:
             self._clock += min(now - self._polled_at, _LONGEST_STEP_S)
         self._polled_at = now
 
     def check(self, positions: dict[int, int], *, joining: bool = False) -> str | None:
-        """Why the consumer is not ready, if it is not. Raises `StartOver` once that has lasted.
+        """Why the consumer is not ready, or None. Raises `StartOver` if the problem has lasted too long.
 
-        `positions` has the next offset of each partition that should be flowing, its last `ends_reached`
-        included. `joining` is for a caller that still awaits its assignment.
+        `positions` has the next offset of each partition that should be advancing, counting end-of-partition
+        events. `joining` is for a caller that still awaits its assignment.
         """
         self._watch.follow(positions)
         if joining or not is_member(self._consumer):
             self._stuck_at.clear()
             return self._not_joined()
         self._in_group_at = self._clock
-        blocked_by = self._watch.blocked_by  # which no new client would get past
+        blocked_by = self._watch.blocked_by  # an open transaction, so starting over would not help
         return self._not_advancing(positions) or (blocked_by and f"waiting for {blocked_by}")
 
     def _not_joined(self) -> str:

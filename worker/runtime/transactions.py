@@ -11,9 +11,9 @@ from worker.kafka.config import producer_config
 from worker.kafka.connection import new_client
 from worker.kafka.deadlines import Wait, call, observed
 from worker.kafka.errors import Overdue, Remedy, remedy, user_error
-from worker.service import logs
-from worker.service.health import Health
-from worker.service.recovery import NoCoordinator, StartOver
+from worker.runtime import logs
+from worker.runtime.health import Health
+from worker.runtime.recovery import NoCoordinator, StartOver
 from worker.settings import Settings
 
 __all__ = ["BY_KEY", "Aborted", "StartOver", "Transactions", "Write"]
@@ -38,13 +38,14 @@ class Write(NamedTuple):
 
 
 class Aborted(Exception):
-    """Nothing of the transaction counts, so memory is ahead of Kafka."""
+    """The transaction was aborted, so the caller's memory is ahead of what Kafka holds."""
 
 
 class Transactions:
-    """A transaction is open only within `commit`, so a crash or a lost partition seldom leaves one behind.
+    """A transactional producer with a deadline on every call.
 
-    Giving up on a call is safe. Nothing more is asked of that producer, and the next, which has the same
+    A transaction is open only within `commit`, so a crash or a lost partition seldom leaves one behind.
+    Abandoning a call is safe: this producer is never used again, and its successor, which has the same
     transactional id, fences it and settles its transaction before any state is read.
     """
 
@@ -57,18 +58,13 @@ class Transactions:
         self._wait = Wait(_FIRST_ANSWER, _OPEN_S)
         self._landed: list[tuple[Callable[[int | None], None], int | None]] = []
 
-    def open(self, topics: Iterable[str] | None = None) -> None:
-        """Also ends whatever transaction this process left open. `topics` are those to be written."""
-        settings = self._settings
+    def open(self, topics: Iterable[str]) -> None:
+        """Prepares to write to `topics`, and ends any transaction that an earlier session left open."""
         self._health.busy_with = f"waiting for {_COORDINATOR}"
         with observed(self._health.observe), self._handled("start transactions", NoCoordinator):
             # Otherwise the client learns of the brokers, and of each topic, only at a tick of its slow timer.
             with contextlib.suppress(KafkaException):
-                for topic in topics or (
-                    settings.state_topic,
-                    settings.alerts_topic,
-                    settings.dead_letter_topic,
-                ):
+                for topic in topics:
                     call(
                         f"topic {topic}", _CALL_TIMEOUT_S, self._producer.list_topics, topic, _CALL_TIMEOUT_S
                     )
@@ -82,9 +78,10 @@ class Transactions:
         membership: Callable[[], object],
         first: Sequence[Write] = (),
     ) -> None:
-        """`membership` gives the group metadata. It is asked late, as a rebalance outdates its answer.
+        """Commits `writes` and the input's `offsets` in one transaction. Raises `Aborted` or `StartOver`.
 
-        The writes in `first` have landed and passed their checks before any other is sent.
+        `membership` returns the group metadata, and is called as late as possible, because a rebalance
+        outdates its answer. The writes in `first` are delivered and checked before any other is sent.
         """
         # Past its time-out the broker has ended the transaction, one way or the other.
         self._wait = Wait("a commit", self.timeout_s + deadlines.SLACK_S)
@@ -92,7 +89,7 @@ class Transactions:
             call(_COORDINATOR, self.timeout_s, self._producer.begin_transaction)
             try:
                 if first:
-                    membership()  # an expelled worker must not get in its successor's way
+                    membership()  # an expelled worker must not write over its successor's claim
                     self._check(self._write(first))
                 has_checks = self._write(writes)
             except KafkaException as failure:
@@ -111,10 +108,10 @@ class Transactions:
             self._producer.poll(0)
 
     def close(self) -> None:
-        """Drops what is unsent, which would otherwise be waited for."""
+        """Closes the producer, and drops unsent records so as not to wait for them."""
         with contextlib.suppress(KafkaException):
             # confluent-kafka has this flag backwards. With False it waits for every broker's thread, and
-            # holds the interpreter's lock meanwhile, so that no deadline can end the wait.
+            # holds the GIL meanwhile, so that no deadline can end the wait.
             self._producer.purge(blocking=True)
         deadlines.close(self._producer)
 
@@ -123,10 +120,10 @@ class Transactions:
         self._health.observe_patiently(wait)
 
     def _write(self, writes: Iterable[Write]) -> bool:
-        """Whether any of them has a check."""
+        """Queues the records. Returns whether any of the writes has a check."""
         produce, has_checks = self._producer.produce, False
         for topic, partition, records, check in writes:
-            report: tuple[Any, ...] = (self._reporter(check),) if check and records else ()
+            report: tuple[Any, ...] = (self._delivery_callback(check),) if check and records else ()
             has_checks |= bool(report)
             for key, value in records:
                 while True:
@@ -139,11 +136,13 @@ class Transactions:
                 report = ()
         return has_checks
 
-    def _reporter(self, check: Callable[[int | None], None]) -> Callable[[KafkaError | None, Message], None]:
+    def _delivery_callback(
+        self, check: Callable[[int | None], None]
+    ) -> Callable[[KafkaError | None, Message], None]:
         landed = self._landed
 
         def on_delivery(error: KafkaError | None, message: Message) -> None:
-            if error is None:  # any other dooms the transaction
+            if error is None:  # an error fails the transaction anyway
                 landed.append((check, message.offset()))
 
         return on_delivery
@@ -163,10 +162,10 @@ class Transactions:
             self._landed.clear()
 
     def _send_offsets(self, offsets: list[TopicPartition], membership: object) -> None:
-        """The fence: the broker refuses offsets from a member whose generation has passed.
+        """Adds the offsets to the transaction. The broker refuses them from a member that was replaced.
 
-        Once the group's coordinator has been restarted in order, this call never returns (librdkafka's
-        issues 5456 and 5511). So after trouble with a broker it is not repeated.
+        After a clean restart of the group's coordinator, this call never returns (librdkafka's issues 5456
+        and 5511). So a retriable error starts the session over, and the call is not repeated.
         """
         send, timeout = self._producer.send_offsets_to_transaction, _CALL_TIMEOUT_S
         try:
@@ -178,7 +177,7 @@ class Transactions:
             raise
 
     def _retry(self, method: Callable[[float], None]) -> None:
-        """A call that timed out may yet succeed, so it is repeated and never taken for a failure."""
+        """Repeats `method` after each retriable error, because a call that timed out may still succeed."""
         while True:
             try:
                 return call(self._wait.what, _CALL_TIMEOUT_S, method, _CALL_TIMEOUT_S)

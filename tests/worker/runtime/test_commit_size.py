@@ -3,8 +3,8 @@ import types
 
 import pytest
 
-from worker.service import commit_size
-from worker.service.commit_size import CommitSize
+from worker.runtime import commit_size
+from worker.runtime.commit_size import CommitSize
 
 TIMEOUT_S, BURST_S = 10, 11
 

@@ -1,4 +1,4 @@
-"""How much one commit may write, so that it ends within its time-out under a produce quota."""
+"""Limits the bytes of a commit, so that it ends within its time-out even under a produce quota."""
 
 import collections
 import contextlib
@@ -13,7 +13,10 @@ _MOST_TIMEOUT_S = 10
 
 
 class CommitSize:
-    """A quota lets a burst through, so one quick commit proves nothing: only a sustained rate earns more."""
+    """Raises the limit with the rate of recent commits, and lowers it after a large commit has timed out.
+
+    The rate is taken over many seconds, because a quota lets a short burst through at full speed.
+    """
 
     def __init__(self) -> None:
         self._floor = _USUAL_BYTES
@@ -27,20 +30,21 @@ class CommitSize:
 
     @contextlib.contextmanager
     def measuring(self, size: int, timeout_s: float) -> Iterator[None]:
-        """Around a commit of `size` bytes."""
+        """Wraps a commit of `size` bytes, and adjusts the limit by how it went."""
         started, timeout_s = time.monotonic(), min(timeout_s, _MOST_TIMEOUT_S)
         is_large = 2 * size >= self.limit()
         try:
             yield
         except Exception:
-            # Only a failure shrinks them: where every commit is slow, small ones would never catch up.
-            # One that was small, or that a rebalance refused at once, did not fail for its size.
+            # A slow success does not lower the limit: where every commit is slow, small ones would never
+            # catch up. Nor does a commit that was small or failed at once, as its size was not the cause.
             if is_large and time.monotonic() - started > timeout_s / 3:
                 self._floor = max(min(self._floor, size // 4), _LEAST_BYTES)
                 self._recent.clear()
                 self._recent_bytes = 0
             raise
-        # A fifteenth of what passed in three time-outs takes under a third of one, the burst included.
+        # The limit is a fifteenth of the bytes committed during three time-outs. Under a quota, that much
+        # takes less than a third of one time-out, even if those bytes included the quota's burst.
         self._recent.append((started + 3 * timeout_s, size))
         self._recent_bytes += size
         if time.monotonic() - started < timeout_s / 3:

@@ -1,4 +1,4 @@
-"""The rebalance callbacks, which only delegate, and the one safe way to close a consumer that has them."""
+"""Passes a consumer's rebalance callbacks to the holder of its partitions, and closes the consumer safely."""
 
 import time
 from collections.abc import Callable
@@ -8,13 +8,13 @@ from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from worker.kafka import deadlines
 
-# Past the 5 s that the client gives a request to leave the group.
+# Longer than the 5 s that the client gives a request to leave the group.
 _LEAVE_S = 6
 _ASK_S = 0.02
 
 
-class Holder(Protocol):
-    """What holds the partitions."""
+class PartitionHolder(Protocol):
+    """Is told the numbers of the partitions that each rebalance gives or takes."""
 
     def assigned(self, numbers: list[int]) -> None: ...
     def revoked(self, numbers: list[int]) -> None: ...
@@ -22,8 +22,8 @@ class Holder(Protocol):
 
 
 class Listener:
-    def __init__(self, assignment: Holder) -> None:
-        self._assignment = assignment
+    def __init__(self, holder: PartitionHolder) -> None:
+        self._holder = holder
         self._failure: Exception | None = None
         self._closing = self._released = False
 
@@ -31,21 +31,21 @@ class Listener:
         consumer.subscribe([topic], on_assign=self.on_assign, on_revoke=self.on_revoke, on_lost=self.on_lost)
 
     def close(self, consumer: Consumer) -> None:
-        """Leaves the group. The holder hears of no rebalance from here on."""
+        """Leaves the group and closes the consumer. The holder gets no more callbacks."""
         self._closing = True
         deadlines.close(consumer)
 
     def on_assign(self, consumer: Consumer, places: list[TopicPartition]) -> None:
-        self._delegate(self._assignment.assigned, consumer, places)
+        self._delegate(self._holder.assigned, consumer, places)
 
     def on_revoke(self, consumer: Consumer, places: list[TopicPartition]) -> None:
-        self._delegate(self._assignment.revoked, consumer, places)
+        self._delegate(self._holder.revoked, consumer, places)
 
     def on_lost(self, consumer: Consumer, places: list[TopicPartition]) -> None:
-        self._delegate(self._assignment.lost, consumer, places)
+        self._delegate(self._holder.lost, consumer, places)
 
     def raise_failure(self) -> None:
-        """Raises what a callback could not: inside `consume`, it would leave the rebalance half done."""
+        """Raises the holder's exception, if any. Raised in the callback, it would cut the rebalance short."""
         failure, self._failure = self._failure, None
         if failure:
             raise failure
@@ -65,16 +65,17 @@ class Listener:
 
 
 def _wait_until_out(consumer: Consumer) -> None:
-    """For the second callback within `close`, which comes if a rebalance was pending.
+    """Waits until the consumer has left its group, which avoids a deadlock in `close`.
 
-    The first has let the membership end. librdkafka never answers a request about the group that is queued
-    at that moment, and confluent-kafka follows each callback with one, for which it waits with the
-    interpreter's lock held. Once the membership has ended, such a request fails at once.
+    If a rebalance is pending, `close` calls back twice, and the membership begins to end after the first
+    call. confluent-kafka follows each callback with a request about the group, and waits for the answer while
+    it holds the GIL. librdkafka never answers a request that is queued while the membership ends, but fails
+    it at once afterwards. So the second callback must not return before then.
     """
     end = time.monotonic() + _LEAVE_S
     while time.monotonic() < end:
         try:
-            consumer.committed([], _ASK_S)  # unlike the others, it has a time-out and frees the lock
+            consumer.committed([], _ASK_S)  # the one such request with a time-out that frees the GIL
         except KafkaException as failure:
             if failure.args[0].code() == KafkaError._DESTROY:
                 return

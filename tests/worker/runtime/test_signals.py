@@ -21,7 +21,7 @@ main()
 """
 HANGING_LOOP = """
 import threading
-from worker.service import health, watchdog
+from worker.runtime import health, watchdog
 from worker.signals import stop_on_signal
 
 watchdog._STOP_S = 0
@@ -33,7 +33,7 @@ FROZEN_CLIENT = """
 import ctypes, time
 from worker.cli import main
 from worker.kafka import connection
-from worker.service import watchdog
+from worker.runtime import watchdog
 
 def frozen_client(config):
     time.sleep(0.5)

@@ -1,4 +1,4 @@
-"""Structured logs: a fixed phrase for each event, and the particulars in fields."""
+"""Structured logs: a fixed phrase for each event, and the details in fields."""
 
 import datetime
 import json
@@ -30,14 +30,14 @@ def configure_logging(settings: Settings) -> None:
     handler = logging.StreamHandler()
     handler.addFilter(RateLimit())
     handler.setFormatter(JsonFormat() if settings.log_format == "json" else TextFormat())
-    # On our own logger: at debug level the root would also print every step of numba's compiler.
+    # The root logger is left alone: at debug level it would also print every step of numba's compiler.
     logger = logging.getLogger("worker")
     logger.setLevel(settings.log_level.upper())
     logger.handlers = [handler]
 
 
 class RateLimit(logging.Filter):
-    """Passes a few of each warning a minute. The next one to pass says how many were held back."""
+    """Logs each warning at most ten times a minute. The next line says how many were suppressed."""
 
     def __init__(self) -> None:
         super().__init__()

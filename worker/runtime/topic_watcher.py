@@ -1,4 +1,8 @@
-"""Asks after the topics now and then: a consumer does not say that brokers are away, or that input awaits."""
+"""A thread that asks the brokers about the topics every two seconds.
+
+It finds what a consumer does not report: that the brokers are away, that a topic was deleted and created
+again, and that input is waiting.
+"""
 
 import contextlib
 import threading
@@ -13,8 +17,8 @@ from worker.kafka.deadlines import Wait, closing, observed
 from worker.kafka.identity import is_same_id
 from worker.kafka.reading import end_offsets, open_transaction, stable_offsets
 from worker.kafka.topics import Topic, existing
-from worker.service import logs
-from worker.service.health import Health, Stopped
+from worker.runtime import logs
+from worker.runtime.health import Health, Stopped
 from worker.settings import Settings
 
 _EVERY_S = 2
@@ -24,13 +28,16 @@ _LONG_TRANSACTION_S = 90
 
 
 class TopicWatcher:
-    """`topic` is the one that is consumed, and `ends` says how far its followed partitions can be read."""
-
     def __init__(self, settings: Settings, health: Health, topic: str, role: str = "samples") -> None:
+        """`topic` is the one that is consumed, and `role` is what the log calls it."""
         self.topic = topic
         self.ends: dict[int, int] = {}
+        """How far each followed partition can be read: to its end, or to the oldest open transaction."""
+        self.written_ends: dict[int, int] = {}
+        """Where each followed partition ends, counting the records of open transactions and behind them."""
         self.blocked_by: str | None = None
-        self._held_since: dict[int, float] = {}
+        """A description of a transaction that has been open for too long, if there is one."""
+        self._blocked_since: dict[int, float] = {}
         self._health, self._role = health, role
         self._settings = settings.model_copy(
             update={"broker_timeout_s": min(settings.broker_timeout_s, _PATIENCE_S)}
@@ -43,7 +50,7 @@ class TopicWatcher:
 
     @contextlib.contextmanager
     def watching(self, topics: Iterable[tuple[Topic, str]] = ()) -> Iterator[None]:
-        """Each of `topics` comes with the error to raise if it is deleted and created again."""
+        """Runs the thread within the block. Each topic comes with the error to raise if it is recreated."""
         for topic, message in topics:
             self._ids[topic.name], self._recreated[topic.name] = topic.id, message
         threading.Thread(target=self._run, name="watch").start()
@@ -66,7 +73,7 @@ class TopicWatcher:
                     self._look_until_failure()
         except Stopped:
             pass
-        except Exception as error:  # or the loop would go on unwatched
+        except Exception as error:  # the main loop raises it, and so never runs unwatched
             self._failure = error
 
     def _stop_when_done(self, _: Wait) -> None:
@@ -74,18 +81,18 @@ class TopicWatcher:
             raise Stopped
 
     def _look_until_failure(self) -> None:
-        """With a client of its own: after a failure, one can go on asking a broker that has left."""
+        """Uses a new admin client each time, because after a failure one may keep asking a dead broker."""
         with contextlib.ExitStack() as stack:
             try:
                 admin = stack.enter_context(closing(new_admin(self._settings)))
                 while not self._done.is_set():
                     self._look(admin)
-                    self._tell(None)
+                    self._report(None)
                     self._done.wait(_EVERY_S)
             except UserError as error:
-                self._tell(str(error))
+                self._report(str(error))
 
-    def _tell(self, problem: str | None) -> None:
+    def _report(self, problem: str | None) -> None:
         if problem and not self._health.broker_problem:
             logs.warning(f"{self._role} topic out of reach", cause=problem)
         elif self._health.broker_problem and not problem:
@@ -106,10 +113,10 @@ class TopicWatcher:
         followed, now = self._followed, time.monotonic()
         stable = stable_offsets(admin, self._settings, self.topic, followed) if followed else {}
         still = [partition for partition, end in stable.items() if end == self.ends.get(partition)]
-        written = end_offsets(admin, self._settings, self.topic, still) if still else {}
-        self._held_since = {p: self._held_since.get(p, now) for p in still if written[p] > stable[p]}
-        held = [p for p, since in self._held_since.items() if now - since > _LONG_TRANSACTION_S]
-        blocked_by = open_transaction(self.topic, held[0], stable[held[0]]) if held else None
+        written = end_offsets(admin, self._settings, self.topic, followed) if followed else {}
+        self._blocked_since = {p: self._blocked_since.get(p, now) for p in still if written[p] > stable[p]}
+        blocked = [p for p, since in self._blocked_since.items() if now - since > _LONG_TRANSACTION_S]
+        blocked_by = open_transaction(self.topic, blocked[0], stable[blocked[0]]) if blocked else None
         if blocked_by and not self.blocked_by:
             logs.warning("waiting", what=blocked_by, seconds=_LONG_TRANSACTION_S)
-        self.ends, self.blocked_by = stable, blocked_by
+        self.ends, self.written_ends, self.blocked_by = stable, written, blocked_by

@@ -12,8 +12,8 @@ from tests.integration.processes import Cdm
 CLOSE_DURING_A_LOOKUP = """
 import os, threading
 from worker.kafka import deadlines
-from worker.service.health import Health
-from worker.service.transactions import Transactions
+from worker.runtime.health import Health
+from worker.runtime.transactions import Transactions
 from worker.settings import Settings
 
 deadlines._CLOSE_S = 0.1

@@ -14,7 +14,7 @@ from prometheus_client.registry import Collector
 
 from worker.errors import UserError
 from worker.kafka.deadlines import abandoned
-from worker.service.health import Health
+from worker.runtime.health import Health
 from worker.settings import Settings
 
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -22,7 +22,7 @@ _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 @contextlib.contextmanager
 def serving(settings: Settings, health: Health, registry: CollectorRegistry) -> Iterator[int]:
-    """Yields the port. Adds the metrics of `health` to `registry`."""
+    """Serves from a thread within the block, and yields the port. Adds `health`'s metrics to `registry`."""
     registry.register(_HealthMetrics(health))
     try:
         server = _Server(settings.http_host, settings.http_port, health, registry)
@@ -47,15 +47,19 @@ class _HealthMetrics(Collector):
         health = self._health
         yield GaugeMetricFamily("cdm_ready", "1 while /readyz answers 200.", not health.why_not_ready())
         yield CounterMetricFamily(
-            "cdm_starts_over", "Times that the clients were replaced.", health.starts_over
+            "cdm_starts_over",
+            "Times that the Kafka clients were replaced after a failure.",
+            health.starts_over,
         )
         yield GaugeMetricFamily(
-            "cdm_abandoned_calls", "Client calls given up, and still running.", abandoned()
+            "cdm_abandoned_calls",
+            "Calls to the Kafka client that passed their deadline and still run.",
+            abandoned(),
         )
 
 
 class _Server(socketserver.ThreadingTCPServer):
-    # Not http.server's, which looks up its own name in DNS before it listens.
+    # http.server's own server class is avoided, because it looks up its name in DNS before it listens.
     allow_reuse_address = True
     daemon_threads = True
 
@@ -70,7 +74,7 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def handle(self) -> None:
-        with contextlib.suppress(ConnectionError):  # a prober that hangs up is no news
+        with contextlib.suppress(ConnectionError):  # a client that hangs up needs no log line
             super().handle()
 
     def do_GET(self) -> None:
@@ -85,7 +89,7 @@ class _Handler(BaseHTTPRequestHandler):
                 self._send(HTTPStatus.NOT_FOUND, b"try /healthz, /readyz or /metrics\n")
 
     def log_message(self, *_: object) -> None:
-        """A line for each probe would drown the log."""
+        """Logs nothing, because a line for each probe would drown the log."""
 
     def _verdict(self, problem: str | None) -> None:
         self._send(

@@ -1,26 +1,32 @@
-"""Whether the worker is alive, ready, or asked to stop."""
+"""Whether the process is alive, whether it is ready, and whether it has been asked to stop."""
 
 import math
 import threading
 import time
 
 from worker.kafka.deadlines import Wait
-from worker.service import logs
+from worker.runtime import logs
 
-# Far above any one call of the loop, compiling the kernels on a busy machine included.
+# A loop that is silent for this long counts as dead. It is far above the longest step, which is compiling the
+# kernels on a busy machine.
 _STALL_S = 120
+# A loop that is silent for this long counts as unready.
 _PAUSE_S = 10
-# How long a stopping worker waits for the brokers: well within Kubernetes' 30 s.
+# How long a stopping process waits for the brokers. Kubernetes kills it after 30 s.
 _GRACE_S = 10
 _UNREADY_AFTER_S = 2
 
 
 class Stopped(Exception):
-    """Unwinds work that is no longer wanted."""
+    """Raised inside a wait, to end it because a stop was asked for."""
 
 
 class Health:
-    """Written by the worker's threads and read by the probes'. The loop sets `busy_with` at each turn."""
+    """The state behind /healthz and /readyz.
+
+    The main loop calls `beat` at each turn to show that it is alive, and sets `busy_with` to the reason why
+    it is not ready, or to None.
+    """
 
     def __init__(self, stop: threading.Event) -> None:
         self.stop = stop
@@ -48,27 +54,34 @@ class Health:
         self._beat = time.monotonic()
 
     def beat_or_stop(self) -> None:
-        """For a wait in which nothing is at stake."""
+        """Beats, and raises `Stopped` if a stop was asked for."""
         self.beat()
         if self.stop.is_set():
             raise Stopped
 
     def beat_or_give_up(self) -> None:
-        """For a wait that is worth finishing even when asked to stop."""
+        """Beats, and raises `Stopped` only some seconds after a stop was asked for, so a commit can end."""
         self.beat()
         if self.stop.is_set():
             self._give_up_at = self._give_up_at or self._beat + _GRACE_S
             if self._beat >= self._give_up_at:
                 raise Stopped
 
+    def wait_out(self, event: str, outage: Exception) -> None:
+        """Logs an outage, turns unready, and pauses before the caller tries again. Raises `Stopped`."""
+        logs.warning(event, cause=str(outage))
+        self.busy_with = str(outage)
+        self.stop.wait(1)
+        self.beat_or_stop()
+
     def observe(self, wait: Wait) -> None:
-        """For `observed`: a long wait makes the loop unready, and a stop ends it."""
-        self._tell_of(wait)
+        """An observer for `deadlines.observed`. It reports a long wait, and ends the wait at a stop."""
+        self._report(wait)
         self.beat_or_stop()
 
     def observe_patiently(self, wait: Wait) -> None:
-        """The same, but a stop leaves it some seconds."""
-        self._tell_of(wait)
+        """Like `observe`, but lets the wait go on for some seconds after a stop."""
+        self._report(wait)
         self.beat_or_give_up()
 
     def why_not_alive(self) -> str | None:
@@ -83,7 +96,7 @@ class Health:
         silence = time.monotonic() - self._beat
         return f"the loop has not turned for {silence:.0f} s" if silence > limit else None
 
-    def _tell_of(self, wait: Wait) -> None:
+    def _report(self, wait: Wait) -> None:
         if wait.seconds > _UNREADY_AFTER_S:
             self.busy_with = f"waiting for {wait.what}"
         if wait.is_news():

@@ -1,4 +1,4 @@
-"""A consumer in a group: how it is made, what its events mean, and the fence on its offsets."""
+"""Creates a consumer for a group, interprets its events, and checks its membership before a commit."""
 
 from confluent_kafka import Consumer, KafkaError, Message
 
@@ -6,13 +6,13 @@ from worker.kafka.client_log import redacted
 from worker.kafka.config import consumer_config, uses_newer_protocol
 from worker.kafka.connection import new_client
 from worker.kafka.errors import is_lasting, user_error
-from worker.service import logs
-from worker.service.recovery import StartOver
+from worker.runtime import logs
+from worker.runtime.recovery import StartOver
 from worker.settings import Settings
 
 Events = list[tuple[Message, KafkaError]]
 
-# The client's 45 s would leave a killed worker's partitions unwatched for that long.
+# The default session time-out, 45 s, would leave a killed worker's partitions unwatched for that long.
 _CLASSIC_DEFAULTS = {"session.timeout.ms": 10_000, "heartbeat.interval.ms": 1000}
 
 
@@ -23,7 +23,7 @@ def group_consumer(settings: Settings, **own: object) -> Consumer:
 
 
 def ends_reached(events: Events) -> dict[int, int]:
-    """Where a partition's committed input ended, which may be past markers and aborted records."""
+    """The offset of each end-of-partition event. It may lie past transaction markers and aborted records."""
     return {
         message.partition() or 0: message.offset() or 0
         for message, error in events
@@ -32,6 +32,7 @@ def ends_reached(events: Events) -> dict[int, int]:
 
 
 def has_lost_place(events: Events) -> bool:
+    """Whether the consumer asked for an offset that a partition no longer holds."""
     return any(error.code() == KafkaError._AUTO_OFFSET_RESET for _, error in events)
 
 
@@ -51,12 +52,12 @@ def raise_failures(events: Events, settings: Settings, topic: str) -> None:
 
 
 def metadata_of(consumer: Consumer, member_id: str | None) -> object:
-    """The group metadata, if it is that of `member_id`, to which the partitions were given.
+    """The group metadata for a commit. Raises `StartOver` unless the consumer still is `member_id`.
 
-    Expelled in the midst of a rebalance, the client is late to report the loss. Meanwhile it could
-    rejoin under a new member id with its partitions in hand, and the broker would accept their offsets.
+    A client that is expelled during a rebalance reports the loss of its partitions late. Meanwhile it could
+    rejoin under a new member id, and the broker would accept offsets for partitions that it no longer owns.
     """
     metadata = consumer.consumer_group_metadata()
     if not member_id or consumer.memberid() != member_id:
-        raise StartOver("this worker was expelled from the consumer group")
+        raise StartOver("this process was expelled from the consumer group")
     return metadata

@@ -6,10 +6,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from cdm import CDM
 from tests.integration.service.threads import get
-from worker.service import health as health_module
-from worker.service.health import Health, Stopped
+from worker.runtime import health as health_module
+from worker.runtime.health import Health, Stopped
+from worker.runtime.probes import serving
 from worker.service.metrics import Metrics
-from worker.service.probes import serving
 from worker.settings import Settings
 
 
