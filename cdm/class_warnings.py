@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cdm.durations import spoken
 from cdm.method import Method
+from cdm.wording import spoken_time
 
 # Each kind's texts start with its heading, but for the count of unwatched features, which ends with it.
 HEADINGS = {
@@ -15,6 +17,9 @@ HEADINGS = {
     "no_times": "no times to measure the window by",
     "no_predictions": "no predictions",
     "mostly_wrong": "mostly wrong",
+    "gone_blank": "features have gone blank",
+    "constant": "features have stopped changing",
+    "stopped": "the class has stopped",
     "unwatched": "a large change can be missed",
 }
 DOUBTS = ("dependence", "repeats")
@@ -115,6 +120,14 @@ def no_predictions() -> Concern:
         "",
         "alert_on=errors has nothing to watch, so the class stays silent; give the samples predictions "
         "(CDM_PREDICTION_FIELD), or set alert_on=any",
+    )
+
+
+def stopped(last_seen: int, silence: int) -> Concern:
+    return _concern(
+        "stopped",
+        f"no sample since {spoken_time(last_seen)}, while others went on for {spoken(silence / 1000)}",
+        "a class without samples raises no alert; check its producer, or drop it with `cdm forget`",
     )
 
 

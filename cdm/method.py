@@ -25,7 +25,7 @@ MAX_WINDOW_SAMPLES = 10**15
 MAX_WINDOW_SECONDS = 100 * 366 * 86_400
 
 # The settings that version 1 of the stored formats does not have.
-_LATER = ("window", "min_shift", "alert_on")
+_LATER = ("window", "min_shift", "alert_on", "breaks", "text")
 
 
 def checked_arl0(arl0: float) -> float:
@@ -50,6 +50,10 @@ class Method:
     """A count of the class's samples, or a duration of event time such as "7d"."""
     min_shift: float = 0.0
     alert_on: AlertOn = "any"
+    breaks: bool = False
+    """Report a feature that is suddenly blank, stuck or out of scale, without waiting for the window."""
+    text: tuple[str, ...] = ()
+    """Names or patterns of the features whose numbers are categories."""
 
     def __post_init__(self) -> None:
         self._whole_number("bins", 2, MAX_BINS)
@@ -68,6 +72,14 @@ class Method:
         for name, kind in (("after_drift", AfterDrift), ("detector", Detector), ("alert_on", AlertOn)):
             if getattr(self, name) not in (choices := get_args(kind)):
                 raise ValueError(f"{name} must be {' or '.join(choices)}, not {getattr(self, name)!r}")
+        object.__setattr__(self, "text", tuple(sorted(set(self.text or ()))))
+        if self.breaks not in (True, False):
+            raise ValueError(f"breaks must be true or false, not {self.breaks!r}")
+        object.__setattr__(self, "breaks", bool(self.breaks))
+        if self.breaks and self.window is None:
+            raise ValueError(
+                'breaks needs a window, such as "7d": without one, every change already alerts at once'
+            )
 
     @property
     def confirms(self) -> bool:
@@ -87,6 +99,8 @@ class Method:
     @property
     def version(self) -> int:
         """The first version of the stored formats that has these settings."""
+        if self.breaks or self.text:
+            return 3
         return 2 if self.detector == "ranks" or self.confirms or self.alert_on != "any" else 1
 
     def stored(self) -> dict[str, Any]:

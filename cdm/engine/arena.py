@@ -91,17 +91,30 @@ class Arena:
         self.unwritten = 0
         """Bytes of rows and models that are new since the last checkpoint."""
         self._shared: dict[Hashable, NDArray[np.int64]] = {}
+        self.resized: set[int] = set()
+        """Slots whose buffers have changed since `Footprint` last counted them."""
         self._slots = 0
+        self._free_slots: list[int] = []
         self._used = 0
         self._free: defaultdict[int, list[int]] = defaultdict(list)
 
     def new_slot(self) -> int:
+        if self._free_slots:
+            return self._free_slots.pop()
         self._slots += 1
         self.counters = _with_room(self.counters, self._slots)
         self.windows = _with_room(self.windows, self._slots)
         self.plans = _with_room(self.plans, self._slots)
         self.plans[self._slots - 1]["errors"] = NOWHERE
         return self._slots - 1
+
+    def release_slot(self, slot: int, reuse: bool) -> None:
+        for records in (self.counters, self.windows, self.plans):
+            records[slot] = 0
+        self.plans[slot]["errors"] = NOWHERE
+        if reuse:
+            self._free_slots.append(slot)
+        self.resized.add(slot)
 
     def store(self, values: NDArray[np.float64]) -> int:
         """Copies `values` into the pool and returns where they start."""

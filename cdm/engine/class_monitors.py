@@ -1,6 +1,6 @@
 """The monitors of many classes, and the loop that runs them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from cdm.engine import recent
 from cdm.engine.arena import COUNTERS, HELD, LEARNING, NOWHERE, Arena
 from cdm.engine.class_state import ClassState
 from cdm.engine.class_status import class_status
+from cdm.engine.footprint import Footprint, is_unfinished
 from cdm.engine.lifecycle import Lifecycle
 from cdm.engine.loop import FIRST_PREDICTION, NOTHING, TRACE, EngineBatch, advance
 from cdm.engine.notes import Notes
@@ -21,12 +22,14 @@ from cdm.engine.threshold_tables import Progress, ThresholdTables
 from cdm.method import MAX_FEATURES, Method, checked_arl0
 from cdm.parts import errors
 from cdm.parts.blanks import are_categories
-from cdm.status import ClassStatus
+from cdm.status import ClassStatus, mark_stopped
 from cdm.times import NO_TIME
 
 _NO_TRACE = np.empty(0, TRACE)
 _NO_ERRORS = np.empty(0, np.int64)
+_NO_FLAGS = np.empty(0, np.bool_)
 _SPARE_TEXTS = 20_000
+_MOST_UNKNOWN_NAMES = 32
 
 
 class ChangedState(NamedTuple):
@@ -39,6 +42,11 @@ class ChangedState(NamedTuple):
     texts: Texts
     errors: bytes
     window: bytes
+    extra: bytes
+    version: int
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self[:7])
 
 
 class ClassMonitors:
@@ -47,11 +55,14 @@ class ClassMonitors:
     def __init__(self, method: Method, arl0: float) -> None:
         self.method = method
         self.members: list[ClassState] = []
+        self.classes: dict[int, ClassState] = {}
+        """By slot."""
         self.slots: dict[str, int] = {}
         self._arena = Arena()
         self._tables = ThresholdTables(checked_arl0(arl0))
         self._texts: dict[float, str] = {}
         self._most_texts = _SPARE_TEXTS
+        self._footprint = Footprint(self.classes, self._arena.resized)
         self._life = Lifecycle(method, self._texts)
 
     def add(self, label: str, width: int, names: Sequence[str] | None) -> int:
@@ -60,6 +71,45 @@ class ClassMonitors:
         member.state["last_time"] = NO_TIME
         self.relearn(member.slot, width, names)
         return member.slot
+
+    def forget(self, labels: Iterable[str], *, reuse_slots: bool = True) -> dict[str, int]:
+        """Drops the classes that exist among `labels`. Returns the slots that they had."""
+        dropped = {label: self.slots.pop(label) for label in list(labels) if label in self.slots}
+        for slot in dropped.values():
+            state = self.classes.pop(slot)
+            self._life.without_thresholds.discard(state)
+            state.release(reuse_slots)
+            state.buffer = bytearray()
+        return dropped
+
+    def unfinished(self) -> list[str]:
+        """The labels of the classes that have never finished learning."""
+        return [state.label for state in self.classes.values() if is_unfinished(state)]
+
+    def unfinished_bytes(self) -> int:
+        """About the memory of those classes. It depends only on the samples, and is quick to ask again."""
+        return self._footprint.totals()[0]
+
+    def tiny_class_bytes(self) -> int:
+        """The part of `unfinished_bytes` that is in classes with hardly any samples."""
+        return self._footprint.totals()[1]
+
+    def are_new_names(self, slot: int, names: Iterable[str]) -> bool:
+        """Whether `note_unknown_names` would record any of `names`."""
+        known = self.classes[slot].unknown_names
+        return len(known) < _MOST_UNKNOWN_NAMES and any(name not in known for name in names)
+
+    def note_unknown_names(self, slot: int, names: Iterable[str]) -> None:
+        """Records that the class's next sample has these fields, which are not among its features.
+
+        If features go blank at the same time, alerts and warnings give these as their likely new names.
+        """
+        state = self.classes[slot]
+        for name in names:
+            if self.are_new_names(slot, [name]):
+                state.unknown_names[name] = int(state.state["seen"])
+                state.revision += 1
+                self.mark_changed(slot)
 
     def next_epoch(self, slot: int) -> int:
         """The epoch that a new reference would open. One that is still learning has not been used."""
@@ -92,7 +142,8 @@ class ClassMonitors:
     def update(self, batch: EngineBatch, trace: NDArray[Any] = _NO_TRACE) -> list[Drift]:
         """Monitors a batch. `trace`, if given, receives each sample's phase, statistic and threshold."""
         arena, tables = self._arena, self._tables
-        samples = (*batch[:5], _NO_ERRORS if batch.errors is None else batch.errors)
+        own_times = _NO_FLAGS if batch.own_times is None else batch.own_times
+        samples = (*batch[:5], _NO_ERRORS if batch.errors is None else batch.errors, own_times)
         gathered = np.empty(len(batch.slots), np.int64)
         scratch = (np.empty(MAX_FEATURES), np.empty(MAX_FEATURES, np.int64))
         self._texts.update(batch.texts or {})
@@ -108,6 +159,8 @@ class ClassMonitors:
             index = at if event == FIRST_PREDICTION else at - 1
             if drift := self._life.respond(self.members[batch.slots[index]], event, index):
                 drifts.append(drift)
+            if len(trace):
+                trace[index]["shift"] = self._life.last_shift
         if len(self._texts) > self._most_texts:
             self._forget_texts()
         return drifts
@@ -125,7 +178,9 @@ class ClassMonitors:
     def statuses(self) -> list[ClassStatus]:
         """Every class, by label."""
         usual = self._mean_seen()
-        return [class_status(self.members[slot], usual) for _, slot in sorted(self.slots.items())]
+        return mark_stopped(
+            [class_status(self.classes[slot], usual) for _, slot in sorted(self.slots.items())]
+        )
 
     @property
     def dismissals(self) -> int:
@@ -165,6 +220,8 @@ class ClassMonitors:
                 self.members[slot].texts(self._texts, rows) if self._texts else (),
                 b"" if at == NOWHERE else pool[at : at + errors.SIZE].tobytes(),
                 arena.windows[slot].tobytes() if confirms else b"",
+                b"",
+                max(self.classes[slot].method.version, 1 if at == NOWHERE else 2),
             )
 
     def snapshot(self, slot: int) -> ClassSnapshot:
@@ -183,7 +240,8 @@ class ClassMonitors:
     def _new_member(self, label: str, method: Method, width: int, names: Sequence[str] | None) -> ClassState:
         member = ClassState(self._arena, label, method, width, names)
         self.slots[label] = member.slot
-        self.members.append(member)
+        self.members[member.slot : member.slot + 1] = [member]
+        self.classes[member.slot] = member
         return member
 
     def _open_epoch(self, slot: int, epoch: int, width: int, names: Sequence[str] | None) -> None:
@@ -196,15 +254,16 @@ class ClassMonitors:
         for slot, start in zip(slots.tolist(), batch.starts[gathered].tolist(), strict=True):
             member = self.members[slot]
             member.buffer += values[start : start + member.width]
+        self._arena.resized.update(slots.tolist())
         self._arena.unwritten += 8 * int(self._arena.plans["width"][slots].sum())
 
     def _mean_seen(self) -> float:
-        return float(self._arena.counters["seen"].sum()) / max(len(self.members), 1)
+        return float(self._arena.counters["seen"].sum()) / max(len(self.classes), 1)
 
     def _forget_texts(self) -> None:
         """Keeps those of the categories in rows that are still held: ids would pile up for ever."""
         held: set[float] = set()
-        for member in self.members:
+        for member in self.classes.values():
             values = np.frombuffer(member.recent() + member.buffer)
             held.update(values[are_categories(values)].tolist())
         for code in self._texts.keys() - held:

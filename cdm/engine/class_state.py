@@ -36,6 +36,7 @@ class ClassState:
         "revision",
         "settled_concerns",
         "slot",
+        "unknown_names",
         "width",
     )
 
@@ -48,6 +49,8 @@ class ClassState:
         """The rows gathered for a reference or a candidate."""
         self.reference = b""
         self.notes: Notes = NO_NOTES
+        self.unknown_names: dict[str, int] = {}
+        """Field names that are not among the class's features, and its sample count when each first came."""
         self.revision = 0
         """Rises when the settings, the model, the reference or the notes change."""
         self.buffer_revision = 0
@@ -73,6 +76,16 @@ class ClassState:
         """Empty until the epoch's first prediction."""
         start = int(self.plan["errors"])
         return NO_FLOATS if start == NOWHERE else self._arena.pool[start : start + errors.SIZE]
+
+    def history(self) -> bytes:
+        """The value of `ClassSnapshot.history`."""
+        return b""
+
+    def release(self, reuse_slot: bool) -> None:
+        """Returns the class's slot and pool space to the arena."""
+        self.set_errors(NO_FLOATS)
+        self.lay_out()
+        self._arena.release_slot(self.slot, reuse_slot)
 
     def name(self, feature: int) -> str:
         return self.names[feature] if self.names else str(feature)
@@ -125,6 +138,7 @@ class ClassState:
         plan = self.plan
         plan["rows"], plan["changed"] = len(data) // (8 * self.width), 1
         self._arena.unwritten += len(data)
+        self._arena.resized.add(self.slot)
 
     def set_errors(self, running: Floats) -> None:
         plan = self.plan

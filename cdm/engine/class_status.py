@@ -7,6 +7,7 @@ from cdm import class_warnings as concerns
 from cdm.class_warnings import Concern
 from cdm.engine.arena import CONFIRMING, HELD, LEARNING
 from cdm.engine.class_state import ClassState
+from cdm.engine.footprint import is_tiny
 from cdm.engine.window import STAMPS, share_passed
 from cdm.parts import errors
 from cdm.parts.tree import half_watched, plan_cuts
@@ -55,6 +56,8 @@ def class_status(member: ClassState, mean_seen: float) -> ClassStatus:
 
 def settled_concerns(member: ClassState) -> tuple[Concern, ...]:
     """Those that follow from the class's reference and settings."""
+    if is_tiny(member):
+        return tuple(_settled(member))
     if member.settled_concerns is None or member.settled_concerns[0] != member.revision:
         member.settled_concerns = member.revision, tuple(_settled(member))
     return member.settled_concerns[1]
@@ -74,7 +77,7 @@ def _settled(member: ClassState) -> Iterator[Concern]:
         yield concerns.identifiers([member.name(j) for j in notes.identifiers])
     if notes.supplied:
         yield concerns.short_reference(notes.supplied, method)
-    if method.detector == "qt-ewma" and method.alert_on == "any":
+    if method.detector == "qt-ewma" and method.alert_on == "any" and not is_tiny(member):
         features = half_watched(*plan_cuts(member.width, method.bins, member.salt("cuts")), member.width)
         if features:
             names = [member.name(j) for j in features]

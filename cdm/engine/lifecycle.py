@@ -32,6 +32,7 @@ class Lifecycle:
     def __init__(self, method: Method, texts: Mapping[float, str]) -> None:
         self._method, self._texts = method, texts
         self.without_thresholds: set[ClassState] = set()
+        self.last_shift = 0.0
 
     def open_epoch(self, member: ClassState, epoch: int) -> None:
         """Under the present settings, learning."""
@@ -78,6 +79,7 @@ class Lifecycle:
 
     def respond(self, member: ClassState, event: int, index: int) -> Drift | None:
         """To the loop's reason for returning at sample `index` of its batch."""
+        self.last_shift = 0.0
         if event == FIRST_PREDICTION:
             self.start_errors(member, errors.ErrorCounts(0, 0))
         elif event == CROWDED:
@@ -100,7 +102,7 @@ class Lifecycle:
 
     def _conclude(self, member: ClassState, index: int) -> Drift | None:
         candidate, method = _sampled(member), member.method
-        drift = confirmed_drift(member, candidate, index, self._texts)
+        drift, self.last_shift = confirmed_drift(member, candidate, index, self._texts)
         tallies = member.errors.copy()
         if drift is None:
             _dismiss(member)

@@ -20,7 +20,8 @@ from cdm.samples import NO_PREDICTION
 NOTHING, GATHERED, CROWDED, FIRST_PREDICTION = -1, -2, -3, -4
 UNLABELLED = -1
 
-TRACE = np.dtype([("phase", "i8"), ("statistic", "f8"), ("threshold", "f8")])
+TRACE = np.dtype([("phase", "i8"), ("statistic", "f8"), ("threshold", "f8"), ("shift", "f8")])
+"""What a trace holds of each sample. `shift` is set only on a sample that concludes a window."""
 
 
 class EngineBatch(NamedTuple):
@@ -39,6 +40,11 @@ class EngineBatch(NamedTuple):
     """1 where the prediction was wrong, 0 where it was right, else NO_PREDICTION. None if none has one."""
     texts: Mapping[float, str] | None = None
     """The text behind the categories' codes in `values`, where it was seen."""
+    own_times: NDArray[np.bool_] | None = None
+    """True where a sample counts as a record of its own, although it may share its position with others.
+
+    Elsewhere, a class's samples at one position are one record with one time, and move its clock once.
+    """
 
 
 @hot_kernel
@@ -50,6 +56,7 @@ def advance(
     positions: Ints,
     times: Ints,
     wrong: Ints,
+    own_times: NDArray[np.bool_],
     counters: NDArray[Any],
     windows: NDArray[Any],
     plans: NDArray[Any],
@@ -81,7 +88,7 @@ def advance(
         if plan.confirms:
             window.count += 1
             if plan.window_ms:
-                tick(window, plan.window_ms, times[i], positions[i])
+                tick(window, plan.window_ms, times[i], positions[i], len(own_times) > 0 and own_times[i])
         if len(trace):
             trace[i].phase = state.phase
         if state.phase == HELD:

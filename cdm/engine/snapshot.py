@@ -35,10 +35,16 @@ class ClassSnapshot:
     window: bytes = b""
     reference: bytes = b""
     """The rows that a candidate is compared with."""
+    # A release that does not know these two ignores them. Only `breaks` depends on them, and needs version 3.
+    extra: bytes = b""
+    """Further state that changes with every sample."""
+    history: bytes = b""
+    """Further state that changes about once a window, and only with the class's `revision`."""
 
     @property
     def version(self) -> int:
-        return 2 if self.errors else self.method.version
+        """The oldest format version that can hold the class."""
+        return max(self.method.version, 2 if self.errors else 1)
 
     def check(self) -> None:
         """Raises ValueError unless the loop, which checks no bounds, can safely go on from here."""

@@ -38,7 +38,7 @@ def plain_drift(member: ClassState, fired: int, index: int, known: Mapping[float
 
 def confirmed_drift(
     member: ClassState, candidate: Floats, index: int, known: Mapping[float, str]
-) -> Drift | None:
+) -> tuple[Drift | None, float]:
     """None if the candidate's rows are too like the reference's, and its errors no higher."""
     method, parts, fired = member.method, member.parts(), int(member.window["fired"])
     reference, onset = member.rows(member.reference), _onset(member, parts, fired)
@@ -59,7 +59,7 @@ def confirmed_drift(
         baseline, late = (errors.tally(member.errors, pair) for pair in (errors.BASELINE, errors.LATER_HALF))
         has_risen = all(errors.has_risen(baseline, since, method.reference_size) for since in (after, late))
     if not has_shifted and not has_risen:
-        return None
+        return None, float(moved.max())
 
     named = [j for j in np.argsort(-moved[:-1], kind="stable")[:MOST_FEATURES].tolist() if moved[j] > chance]
     named = named or [int(moved[:-1].argmax())] * bool(has_shifted)
@@ -72,7 +72,7 @@ def confirmed_drift(
     onset = _Onset(onset.samples + math.ceil(member.window["count"] / member.state["stride"]), onset.position)
     return _drift(
         member, index, PARTS[fired].name, onset, features, round(float(moved.max()), 4), before, after
-    )
+    ), float(moved.max())
 
 
 def _salted(member: ClassState, reference: Floats, candidate: Floats) -> list[tuple[Floats, int]]:

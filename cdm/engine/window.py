@@ -16,13 +16,13 @@ _LOST = 256
 
 
 @hot_kernel
-def tick(window: Any, length: int, time: int, position: int) -> None:
+def tick(window: Any, length: int, time: int, position: int, is_own_time: bool) -> None:
     """Moves the clock on to the median time of the last five records, so that two wild ones do no harm.
 
     It does not go back for a late record. But more wild ones than that may carry it years ahead, so it
     gives way once the stream has stayed far behind. Time that was already counted is not counted again.
     """
-    if time == NO_TIME or (window.records and position == window.position):
+    if time == NO_TIME or (window.records and position == window.position and not is_own_time):
         return
     window.stamps[window.records % STAMPS] = min(max(time, -FAR), FAR)
     window.records += 1
