@@ -1,4 +1,4 @@
-"""The options by which references and resets find a class's partition and workers."""
+"""The options that choose which partitions and which workers get a control record."""
 
 import enum
 from typing import Annotated
@@ -27,7 +27,7 @@ Group = Annotated[
         "--group",
         metavar="ID",
         show_default="every group",
-        help="Only the workers of this consumer group obey it. Needs workers newer than release 1.",
+        help="Address only the workers of this consumer group. Needs workers of version 0.2.0 or later.",
     ),
 ]
 

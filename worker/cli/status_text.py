@@ -1,14 +1,13 @@
-"""The table of `cdm status`. Laid out here, as Rich takes many seconds over ten thousand rows."""
+"""Formats the text of `cdm status`. It lays out its own table, as Rich takes seconds for 10,000 rows."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from rich.cells import cell_len
 
-from worker.cli.alert_text import utc_time
 from worker.clients.status import ClassRow, most_urgent
 from worker.state import Position
-from worker.terminal import printable
+from worker.terminal import printable, utc_time
 
 _TEXT_COLUMNS = {"CLASS", "PHASE", "LAST SEEN", "WARNINGS"}
 # A longer label pushes its own row to the right, and not every row.
@@ -18,7 +17,7 @@ _ROWS_AT_A_GLANCE = 10
 
 
 def status_lines(rows: list[ClassRow], positions: list[Position], most: int) -> Iterator[str]:
-    """With `most` rows at most. What concerns all classes comes last, where it stays on the screen."""
+    """The table, of at most `most` rows, and then the totals, which thus stay on the screen."""
     shown, notes = most_urgent(rows, most), _Notes(rows)
     if rows:
         cells = [_cells(row, notes) for row in shown]
@@ -37,9 +36,9 @@ def status_lines(rows: list[ClassRow], positions: list[Position], most: int) -> 
 
 
 class _Notes:
-    """Many classes share a warning, so the table has its number and the text follows once.
+    """Footnotes for the warnings: the table shows a number, and the text follows once below it.
 
-    Where a kind of warning has many texts, as it does when each names its own figures, one stands for all.
+    If one kind of warning has many different texts, they share a footnote that quotes the first.
     """
 
     def __init__(self, rows: list[ClassRow]) -> None:

@@ -1,4 +1,4 @@
-"""Reads the workers' last checkpoints while they go on writing."""
+"""Reads the latest checkpoints from the state topic, while the workers keep writing to it."""
 
 import time
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ _LOOK_AGAIN_S = 0.05
 @dataclass(frozen=True)
 class Checkpoint:
     position: Position
-    """With the settings of the worker that wrote it, which need not be this command's."""
+    """It holds the settings of the worker that wrote it, which may differ from this command's."""
     classes: dict[str, ClassStatus]
     names: dict[str, Sequence[str] | None]
     """Each class's features, where they have names."""
@@ -31,10 +31,10 @@ class Checkpoint:
 def read_checkpoints(
     admin: AdminClient, settings: Settings, on_outdated: Notify | None = None
 ) -> dict[int, Checkpoint]:
-    """By partition, for those that have any state.
+    """The latest checkpoint of each partition that has state.
 
-    A transaction that hangs hides the later checkpoints. Given `on_outdated`, that is told, and the last ones
-    before it are returned. Otherwise it is an error.
+    A hanging transaction hides all later checkpoints, which raises Overdue. If `on_outdated` is given, it is
+    called with a message instead, and the checkpoints from before that transaction are returned.
     """
     for _ in range(_READS - 1):
         try:
@@ -75,10 +75,10 @@ def _readable_ends(admin: AdminClient, settings: Settings, on_outdated: Notify |
 
 
 class CheckpointReader:
-    """Stops at the last position record, which ends a checkpoint: the log's end may fall within one."""
+    """Decodes a partition up to its last position record, as the log may end in mid-checkpoint."""
 
     def __init__(self, settings: Settings, partition: int) -> None:
-        self._restorer = StateDecoder(settings, partition)
+        self._decoder = StateDecoder(settings, partition)
         self._unconfirmed: dict[bytes | None, bytes | None] = {}
         self._place = f"partition {partition} of {settings.state_topic}"
 
@@ -87,13 +87,13 @@ class CheckpointReader:
             self._unconfirmed[record.key()] = record.value()
             if record.key() == POSITION_KEY:
                 for key, value in self._unconfirmed.items():
-                    self._restorer.add(key, value)
+                    self._decoder.add(key, value)
                 self._unconfirmed.clear()
 
     def finish(self) -> Checkpoint:
-        position = self._restorer.position
+        position = self._decoder.position
         if position is None:
             raise StateError(f"{self._place} holds no checkpoint of a worker: check CDM_STATE_TOPIC")
-        processor = self._restorer.finish(position.source).processor
-        names = {member.label: member.names for member in processor.monitors.bank.members}
+        processor = self._decoder.finish(position.source).processor
+        names = {state.label: state.names for state in processor.monitors.classes.members}
         return Checkpoint(position, {status.label: status for status in processor.status()}, names)

@@ -1,4 +1,4 @@
-"""Every class as the workers last checkpointed it."""
+"""Turns the workers' checkpoints into the rows and problems that `cdm status` shows."""
 
 import difflib
 import heapq
@@ -44,7 +44,10 @@ class ClassRow:
 
 
 def class_rows(checkpoints: dict[int, Checkpoint]) -> list[ClassRow]:
-    """By label. A reference goes to every partition, so only those that have had samples count."""
+    """A row for each monitor, sorted by label.
+
+    A pushed reference creates a monitor in every partition. The copies that get no samples are left out.
+    """
     homes = defaultdict(list)
     for partition, checkpoint in checkpoints.items():
         for label in checkpoint.classes:
@@ -59,7 +62,7 @@ def class_rows(checkpoints: dict[int, Checkpoint]) -> list[ClassRow]:
 
 
 def rows_of(rows: list[ClassRow], labels: Iterable[str]) -> list[ClassRow]:
-    """Those of these classes, each of which must have one."""
+    """The rows of the named classes. Raises UserError if a class is unknown."""
     chosen, known = {canonical_label(label) or "" for label in labels}, {row.label for row in rows}
     if unknown := sorted(chosen - known):
         raise UserError(f"the workers know no class {unknown[0]!r}{did_you_mean(unknown[0], known)}")
@@ -67,7 +70,7 @@ def rows_of(rows: list[ClassRow], labels: Iterable[str]) -> list[ClassRow]:
 
 
 def most_urgent(rows: list[ClassRow], count: int) -> list[ClassRow]:
-    """That many, in their order: held classes, then suspected ones, those with warnings, and the busiest."""
+    """Picks `count` rows and keeps their order. Held classes win, then confirming, warned and busy ones."""
 
     def urgency(i: int) -> tuple[bool, bool, bool, int]:
         row = rows[i]
@@ -77,7 +80,7 @@ def most_urgent(rows: list[ClassRow], count: int) -> list[ClassRow]:
 
 
 def problems_of(checkpoints: dict[int, Checkpoint]) -> list[str]:
-    """Where the settings do not fit the records. Partitions mostly agree, so a kind has one text."""
+    """One message for each kind of problem with the settings, however many partitions report it."""
     texts: dict[str, str] = {}
     places = defaultdict(list)
     for partition, checkpoint in checkpoints.items():
@@ -98,11 +101,11 @@ def _row(status: ClassStatus, checkpoint: Checkpoint, partition: int | None, fed
     changes = status.method.differences(checkpoint.position.method)
     if checkpoint.position.method.after_drift == "relearn":
         changes.pop("after_drift", None)  # it applies at once
-    concerns = [*status.concerns, *([("spread", SPREAD)] if len(fed) > 1 else [])]
+    warnings = [*status.concerns, *([("spread", SPREAD)] if len(fed) > 1 else [])]
     if changes:
         listed = ", ".join(f"{name} {old} → {new}" for name, (old, new) in changes.items())
         text = f"settings pending until the next epoch ({listed}); `cdm reset` starts one now"
-        concerns.append(("pending", text))
+        warnings.append(("pending", text))
     return ClassRow(
         label=status.label,
         partition=partition,
@@ -120,8 +123,8 @@ def _row(status: ClassStatus, checkpoint: Checkpoint, partition: int | None, fed
         stride=status.stride,
         arl0=checkpoint.position.arl0,
         pending={name: new for name, (_, new) in changes.items()},
-        warnings=[text for _, text in concerns],
-        warning_kinds=[kind for kind, _ in concerns],
+        warnings=[text for _, text in warnings],
+        warning_kinds=[kind for kind, _ in warnings],
         dismissals=status.dismissals,
         error_rate=status.error_rate,
     )

@@ -52,9 +52,10 @@ class Pushed:
 
 
 class Steering:
-    """With no `partitioner` a record goes to every partition, since any of them may hold the class.
+    """Sends control records, and calls `notify` about anything that may keep them from having their effect.
 
-    With no `group` it is for every group of workers that reads the topic.
+    Without a `partitioner`, a record goes to every partition, since any of them may hold the class.
+    Without a `group`, every group of workers that reads the topic obeys it.
     """
 
     def __init__(
@@ -71,7 +72,7 @@ class Steering:
             self._checkpoints = self._read_checkpoints(admin)
         except UserError as error:
             self._checkpoints = None
-            notify(f"going on without a look at the workers' classes and settings: {error}")
+            notify(f"cannot read the workers' classes and settings, so they are not checked: {error}")
 
     def reset(self, labels: Iterable[str]) -> list[ResetResult]:
         chosen = dict.fromkeys(canonical_label(label) or "" for label in labels)
@@ -147,7 +148,7 @@ class Steering:
         return 0 if status is None else status.epoch + (status.phase != "learning")
 
     def _method(self) -> Method:
-        """The workers refuse a fit under other settings, so theirs stand in for any that were not given."""
+        """The settings to fit under: the workers' own, except for those that the user gave explicitly."""
         ours = self._settings.method
         if not self._checkpoints:
             return ours
@@ -159,7 +160,7 @@ class Steering:
             return ours
 
     def _fields(self) -> Fields:
-        """Likewise for the fields of a sample."""
+        """The workers' label and features fields, except for those that the user gave explicitly."""
         settings = self._settings
         ours = settings.label_field, settings.features_field
         if not self._checkpoints:
@@ -171,7 +172,7 @@ class Steering:
         return label_field, features_field
 
     def _given(self, differences: Mapping[str, tuple[object, object]]) -> list[str]:
-        """Those of the differences from the workers that the user asked for, who is told what will follow."""
+        """The differing settings that the user gave explicitly. Warns that the workers will refuse them."""
         given = [name for name in differences if name in self._settings.model_fields_set]
         if given:
             listed = ", ".join(f"{n}={differences[n][1]}, not {differences[n][0]}" for n in given)

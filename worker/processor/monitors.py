@@ -1,4 +1,4 @@
-"""One partition's classes: runs their samples, and writes down the alerts and dead letters."""
+"""The monitors of one partition, and the alerts and dead letters that its records have produced."""
 
 from collections.abc import Callable
 
@@ -22,21 +22,23 @@ from worker.wire.dead_letters import make_dead_letter
 
 
 class PartitionMonitors:
+    """Runs samples through the engine, and collects the output. A class is known by its slot in `classes`."""
+
     def __init__(self, settings: Settings, partition: int, trace: bool, diagnosis: Diagnosis) -> None:
         self.diagnosis = diagnosis
-        self.bank = ClassMonitors(settings.method, settings.arl0)
+        self.classes = self.bank = ClassMonitors(settings.method, settings.arl0)
         self.shapes: dict[int, Shape] = {}
         self.counts = Counts()
         self.output = Output()
         self.settings, self._partition, self._trace = settings, partition, trace
 
     def slot_for(self, label: str, shape: Shape) -> int:
-        """The class's slot. A new class takes `shape`."""
-        if label not in self.bank.slots:
-            if len(self.bank.slots) >= MAX_CLASSES:
+        """The slot of the class. If the class is new, it is created with `shape`."""
+        if label not in self.classes.slots:
+            if len(self.classes.slots) >= MAX_CLASSES:
                 raise Refusal("too_many_classes", f"the partition already has {MAX_CLASSES} classes")
-            self.shapes[self.bank.add(label, shape.width, shape.names)] = shape
-        return self.bank.slots[label]
+            self.shapes[self.classes.add(label, shape.width, shape.names)] = shape
+        return self.classes.slots[label]
 
     def run(
         self,
@@ -52,7 +54,7 @@ class PartitionMonitors:
         size = len(batch.slots)
         trace = np.zeros(size if self._trace else 0, TRACE)
         raised = {}
-        for drift in self.bank.update(batch, trace):
+        for drift in self.classes.update(batch, trace):
             timestamp = int(batch.times[drift.index])
             raised[drift.index] = alert = make_alert(
                 annotate(drift) if annotate else drift,
@@ -80,6 +82,7 @@ class PartitionMonitors:
         self.run(batch, one_record=True)
 
     def refuse(self, record: RecordLike, refusal: Refusal) -> None:
+        """Turns a record into a dead letter."""
         self.diagnosis.note(record, refusal)
         letter = make_dead_letter(
             record, refusal, topic=self.settings.samples_topic, partition=self._partition

@@ -1,4 +1,4 @@
-"""What the processor gives back."""
+"""The processor's results: alerts, dead letters, totals, and for backtests a trace of each sample."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,7 +16,7 @@ class Counts(msgspec.Struct, kw_only=True):
     """Totals over a partition's whole life. They are part of its state."""
 
     samples: int = 0
-    """Falls only if a class's first records turn out to have had the wrong shape."""
+    """Samples monitored. It decreases when a class's first records turn out to have had the wrong shape."""
     unlabelled: int = 0
     unknown_features: int = 0
     alerts: int = 0
@@ -26,7 +26,7 @@ class Counts(msgspec.Struct, kw_only=True):
 
 
 class Trace(NamedTuple):
-    """A stretch of samples, as their monitors saw them."""
+    """For each sample of a batch, its class and the state of that class's monitor."""
 
     classes: Ints
     """Indices into `Processor.labels`."""
@@ -41,14 +41,13 @@ class Trace(NamedTuple):
 
 
 class Traced(NamedTuple):
-    """The samples behind a trace."""
+    """The samples that a `Trace` describes, and the alerts that they raised."""
 
     batch: EngineBatch
-    """With their features, errors and texts."""
     shapes: dict[int, Shape]
-    """Of the classes in it, as they were then."""
+    """The shape that each class in the batch had at the time, by slot."""
     alerts: dict[int, Alert]
-    """By index in the batch."""
+    """The alerts, by the index in the batch of the sample that raised each."""
 
 
 @dataclass(slots=True)
@@ -56,6 +55,6 @@ class Output:
     alerts: list[Alert] = field(default_factory=list)
     dead_letters: list[DeadLetter] = field(default_factory=list)
     traces: list[Trace] = field(default_factory=list)
-    """In order. Empty unless the processor was asked to trace."""
+    """One for each batch, in order. Empty unless the processor was created with `trace=True`."""
     traced: list[Traced] = field(default_factory=list)
     """One for each trace."""

@@ -1,4 +1,4 @@
-"""The partitions that this worker holds, and what rebalances and commits do to them."""
+"""Manages the partitions that this worker owns, through rebalances, processing and commits."""
 
 import math
 import time
@@ -13,7 +13,7 @@ from worker.service.commit_size import CommitSize
 from worker.service.cursor import Cursor
 from worker.service.group import metadata_of
 from worker.service.load_partition import OWN_OFFSET
-from worker.service.partition import Partition, Phase
+from worker.service.partition import Partition, PartitionState
 from worker.service.reporter import Reporter
 from worker.service.restore_pool import RestorePool
 from worker.service.task import Task
@@ -22,7 +22,7 @@ from worker.settings import Settings
 
 _SEEK_PATIENCE_S = 10
 _SPARE_AFTER_S = 2
-_HOLD_S = 2
+_PAUSE_S = 2
 
 
 class Assignment:
@@ -31,12 +31,12 @@ class Assignment:
         settings: Settings,
         consumer: Consumer,
         transactions: Transactions,
-        restorations: RestorePool,
+        restores: RestorePool,
         reporter: Reporter,
         size: CommitSize,
     ) -> None:
         self._settings, self._consumer, self._transactions = settings, consumer, transactions
-        self._restorations, self._reporter, self._size = restorations, reporter, size
+        self._restores, self._reporter, self._size = restores, reporter, size
         self._cursor = Cursor(consumer, settings.samples_topic)
         self._partitions: dict[int, Partition] = {}
         self._closed = False
@@ -51,7 +51,11 @@ class Assignment:
 
     @property
     def running(self) -> dict[int, Task]:
-        return {partition.number: partition.task for partition in self._in(Phase.RUNNING) if partition.task}
+        return {
+            partition.number: partition.task
+            for partition in self._in(PartitionState.RUNNING)
+            if partition.task
+        }
 
     @property
     def is_joining(self) -> bool:
@@ -60,10 +64,10 @@ class Assignment:
 
     @property
     def busy_with(self) -> str | None:
-        if not (restoring := self._in(Phase.RESTORING)):
-            return next((p.held_by for p in self._partitions.values() if p.held_by), None)
+        if not (restoring := self._in(PartitionState.RESTORING)):
+            return next((p.paused_by for p in self._partitions.values() if p.paused_by), None)
         causes = [
-            f": waiting for {p.restoration.waiting_for}" for p in restoring if p.restoration.waiting_for
+            f": waiting for {p.restore_job.waiting_for}" for p in restoring if p.restore_job.waiting_for
         ]
         return f"restoring partitions {[partition.number for partition in restoring]}{''.join(causes[:1])}"
 
@@ -75,36 +79,39 @@ class Assignment:
             self._member_id = self._consumer.memberid()
         if numbers and not self._closed:
             for number in numbers:
-                self._partitions[number] = Partition(number, self._restorations.start(number))
+                self._partitions[number] = Partition(number, self._restores.start(number))
             logs.info("assigned", partitions=numbers)
 
     def revoked(self, numbers: list[int]) -> None:
-        """The clean way out: until this returns the partitions are ours, so their work can be committed."""
+        """Commits and then drops the partitions. The worker still owns them until this callback returns."""
         self._rebalanced()
         self.commit()
         if dropped := self._drop(numbers):
             logs.info("revoked", partitions=dropped)
 
     def lost(self, numbers: list[int]) -> None:
-        """The dirty way out: another worker may have them already. No transaction is open to abort."""
+        """Drops the partitions without a commit, because another worker may already own them."""
         self._rebalanced()
         self._joining_since = time.monotonic()
         if dropped := self._drop(numbers):
             logs.warning("lost", partitions=dropped)
 
     def close(self) -> None:
-        """Forgets all that is not committed."""
+        """Drops every partition, and discards the work that is not committed."""
         self._closed = True
         self._drop(list(self._partitions))
 
     def advance(self) -> None:
-        """Moves each partition towards RUNNING. Never within a poll, whose batch would predate the seek."""
+        """Moves each partition towards RUNNING.
+
+        Call it between polls. During a poll, the records already fetched would come from before the seek.
+        """
         was_idle = not self.tasks
-        for partition in self._in(Phase.RESTORING):
-            if restored := partition.restoration.result():
+        for partition in self._in(PartitionState.RESTORING):
+            if restored := partition.restore_job.result():
                 partition.restored(self._settings, restored)
-                self._reporter.restored(partition.number, restored, partition.restoration.started)
-        for partition in self._in(Phase.SEEKING):
+                self._reporter.restored(partition.number, restored, partition.restore_job.started)
+        for partition in self._in(PartitionState.SEEKING):
             if time.monotonic() < partition.since:
                 continue
             if partition.task and self._cursor.seek(partition.number, partition.task.position):
@@ -115,7 +122,10 @@ class Assignment:
             self._cursor.wake(self.tasks[0].partition)
 
     def process(self, records: list[Message], ends: dict[int, int]) -> None:
-        """What a poll gave. That of a partition that is not running is fetched again after its seek."""
+        """Processes the records of a poll. `ends` has the offsets at which partitions reached their end.
+
+        Records of a partition that is not running are dropped, and fetched again after its seek.
+        """
         running = self.running
         runs = {number: run for number, run in by_partition(records).items() if number in running}
         self._process(runs, running)
@@ -140,19 +150,19 @@ class Assignment:
             self._reporter.committed([task.settle() for task in tasks], started)
 
     def _process(self, runs: dict[int, list[Message]], tasks: dict[int, Task]) -> None:
-        """An outage of the registry holds up only the partitions that need it, and never the polling."""
-        is_away = False
+        """Processes each partition's records, and pauses one that needs a registry that is unreachable."""
+        registry_is_away = False
         for number, run in runs.items():
             partition = self._partitions[number]
-            if is_away:  # each might wait for it in turn
-                partition.hold(None, 0)
+            if registry_is_away:  # each of the remaining partitions could wait for the registry too
+                partition.pause(None, 0)
                 continue
             try:
                 tasks[number].process(run)
-                partition.held_by = None
+                partition.paused_by = None
             except RegistryAway as error:
-                is_away = True
-                partition.hold(str(error), _HOLD_S)
+                registry_is_away = True
+                partition.pause(str(error), _PAUSE_S)
                 self._cursor.pause([number])
                 logs.warning("schema registry out of reach", partition=number, cause=str(error))
 
@@ -168,21 +178,21 @@ class Assignment:
 
     def _rewind(self, numbers: list[int], cause: Aborted) -> None:
         for number in numbers:
-            self._partitions[number].restore_again(self._restorations.start(number))
+            self._partitions[number].restore_again(self._restores.start(number))
         self._cursor.pause(numbers)
         self._reporter.aborted(numbers, cause)
 
     def _rebalanced(self) -> None:
-        """A rebalance pauses and resumes even the partitions that stay, and can undo a recent seek."""
+        """Makes every partition seek again, as a rebalance can undo a seek even on a partition that stays."""
         for partition in self._partitions.values():
             partition.distrust_position()
 
     def _drop(self, numbers: list[int]) -> list[int]:
-        held = [number for number in numbers if number in self._partitions]
-        for number in held:
+        owned = [number for number in numbers if number in self._partitions]
+        for number in owned:
             self._partitions.pop(number).close()
             self._reporter.dropped(number)
-        return held
+        return owned
 
-    def _in(self, phase: Phase) -> list[Partition]:
-        return [partition for partition in self._partitions.values() if partition.phase is phase]
+    def _in(self, state: PartitionState) -> list[Partition]:
+        return [partition for partition in self._partitions.values() if partition.state is state]

@@ -1,6 +1,7 @@
-"""Lets a state topic pass from one consumer group to another, but never to a second beside the first.
+"""Lets a new consumer group take over a state topic, but only after the old group has stopped.
 
-Fencing works within a group. Two groups would each overwrite the other's checkpoints, and double the alerts.
+Kafka fences workers only within one group. Two running groups would overwrite each other's checkpoints, and
+raise every alert twice.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Brings one partition's state back from Kafka."""
+"""Restores one partition's processor from the state topic, and finds the offset to resume at."""
 
 import collections
 import dataclasses
@@ -38,7 +38,7 @@ class Restored:
     guard: StateGuard
     group_offset: int | None
     start: int  # the first input offset to read
-    end: int  # of the input, at the time
+    end: int  # the input's end offset at the time of the restore
     gap: int  # input offsets that were deleted unread
     dismissals: collections.Counter[str] | None  # by label; None under settings that dismiss nothing
 
@@ -46,14 +46,14 @@ class Restored:
 def load_partition(
     admin: AdminClient, settings: Settings, source_id: str, partition: int, tick: Callable[[], None]
 ) -> Restored:
-    """`tick` is called often, and may raise to give up."""
+    """Restores a partition. `tick` is called often, and may raise to cancel the restore."""
     _check_state_partition(admin, settings, partition)
-    # In this order: only when the last owner's transaction has ended does the state's end stand still.
+    # The offset comes first: asking for it waits for the last owner's transaction, which may add state.
     group_offset, is_own = _settled_group_offset(settings, partition, tick)
-    restorer, guard = _vacant_state(admin, settings, source_id, partition, tick)
-    if is_own and restorer.position is None:
+    decoder, guard = _read_state(admin, settings, source_id, partition, tick)
+    if is_own and decoder.position is None:
         logs.warning("state is missing", topic=settings.state_topic, partition=partition)
-    checkpointer = restorer.finish(source_id)
+    checkpointer = decoder.finish(source_id)
     checkpointer.processor.prepare(lambda _share: tick())
     checkpoint = checkpointer.processor.next_offset
     first, end = _input_range(admin, settings, partition, checkpoint)
@@ -83,7 +83,7 @@ def _check_state_partition(admin: AdminClient, settings: Settings, partition: in
 def _settled_group_offset(
     settings: Settings, partition: int, tick: Callable[[], None]
 ) -> tuple[int | None, bool]:
-    """The offset, and whether it is our own. The broker withholds it while a transaction has one pending."""
+    """The group's offset, and whether a worker committed it. Waits while a transaction has one pending."""
     place = TopicPartition(settings.samples_topic, partition)
     what = f"the group's offset for partition {partition}, which an open transaction may hold ({HANGING})"
     wait = Wait(what, _NEW_CLIENT_AFTER_S)
@@ -102,30 +102,30 @@ def _settled_group_offset(
             reader.poll(0.05)
 
 
-def _vacant_state(
+def _read_state(
     admin: AdminClient, settings: Settings, source_id: str, partition: int, tick: Callable[[], None]
 ) -> tuple[StateDecoder, StateGuard]:
-    """The state, once it is this group's or free to be claimed."""
+    """Reads the state partition. If another group wrote it, waits until that group has no members."""
     topic, gone = settings.state_topic, None
     while True:
         ends = end_offsets(admin, settings, topic, [partition])
-        restorer = StateDecoder(settings, partition)
+        decoder = StateDecoder(settings, partition)
         for _, records in read_committed(admin, settings, topic, [partition], end=ends, tick=tick):
             for record in records:
-                restorer.add(record.key(), record.value())
-        _check_source(restorer, settings, source_id)
-        owner = position.group if (position := restorer.position) else None
+                decoder.add(record.key(), record.value())
+        _check_source(decoder, settings, source_id)
+        owner = position.group if (position := decoder.position) else None
         if owner is not None and owner not in (settings.group_id, gone):
             wait_for_handover(admin, settings, owner, tick)
             gone = owner  # and read again, as it may have committed since
         elif owner == settings.group_id or ends == end_offsets(admin, settings, topic, [partition]):
-            return restorer, StateGuard(settings, partition, ends[partition], owner)
+            return decoder, StateGuard(settings, partition, ends[partition], owner)
         else:
             gone = None
 
 
-def _check_source(restorer: StateDecoder, settings: Settings, source_id: str) -> None:
-    position = restorer.position
+def _check_source(decoder: StateDecoder, settings: Settings, source_id: str) -> None:
+    position = decoder.position
     # A checkpoint with no offset is only a claim, and fits any topic.
     if position and position.next_offset is not None and not is_same_source(position.source, source_id):
         raise UserError(

@@ -27,12 +27,12 @@ class Metrics:
         self.skipped = self._counter("skipped", "Deletions in a stream of changes.")
         self.unknown_features = self._counter("unknown_features", "Values ignored for their unknown name.")
         self.dead_letters = self._counter("dead_letters", "Records refused.", "reason")
-        for reason in REASONS:  # increase() overlooks a series that is born above zero
+        for reason in REASONS:  # start each series at 0, or increase() would miss its first count
             self.dead_letters.labels(reason)
         self.alerts = self._counter("alerts", "Drift alerts.")
         self.dismissals = self._counter("dismissals", "Alarms that were not confirmed.")
         self.input_gap = self._counter("input_gap_records", "Input offsets deleted before they were read.")
-        # A count can come before the first scrape, which a time still shows.
+        # increase() misses an event from before the first scrape. These timestamps still show it.
         self.last_commit = self._moment("last_commit", "commit")
         self.last_alert = self._moment("last_alert", "alert")
         self.last_gap = self._moment("input_gap", "gap in the input")
@@ -61,7 +61,7 @@ class _Census:
 
 
 class PartitionGauges(Collector):
-    """Gauges that leave with their partition. A scrape reads copies, and never touches a processor."""
+    """The gauges of the partitions that the worker owns. A scrape reads copies, never a live processor."""
 
     def __init__(self, max_classes: int, confirms: bool) -> None:
         self._max_classes, self._confirms = max_classes, confirms
@@ -73,7 +73,7 @@ class PartitionGauges(Collector):
         self._lags[partition] = records
 
     def set_classes(self, partition: int, classes: list[ClassStatus]) -> None:
-        # By label, not by statistic: a changing choice would in time make a series for every class.
+        # Chosen by label, because a choice that keeps changing would in time create a series for every class.
         first = heapq.nsmallest(self._max_classes, classes, key=operator.attrgetter("label"))
         phases: collections.Counter[str] = collections.Counter(status.phase for status in classes)
         warnings = collections.Counter(kind for status in classes for kind in dict(status.concerns))

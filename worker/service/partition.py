@@ -1,8 +1,8 @@
-"""The life of one assigned partition.
+"""The state machine of one assigned partition.
 
 RESTORING ──restored──▶ SEEKING ──sought──▶ RUNNING
     ▲                    │   ▲                 │ │
-    │                    │   └─rebalance, hold─┘ │
+    │                    │   └rebalance, pause─┘ │
     └───────abort────────┴───────────────────────┘        and from any of them to CLOSED
 """
 
@@ -15,56 +15,56 @@ from worker.service.task import Task
 from worker.settings import Settings
 
 
-class Phase(enum.Enum):
+class PartitionState(enum.Enum):
     RESTORING = enum.auto()  # paused, with nothing in memory
-    SEEKING = enum.auto()  # memory is good, but the consumer's position is not to be trusted
+    SEEKING = enum.auto()  # restored, but the consumer must seek to the task's position
     RUNNING = enum.auto()
     CLOSED = enum.auto()
 
 
 _NEXT = {
-    Phase.RESTORING: {Phase.SEEKING, Phase.CLOSED},
-    Phase.SEEKING: {Phase.RUNNING, Phase.RESTORING, Phase.CLOSED},
-    Phase.RUNNING: {Phase.SEEKING, Phase.RESTORING, Phase.CLOSED},
-    Phase.CLOSED: set(),
+    PartitionState.RESTORING: {PartitionState.SEEKING, PartitionState.CLOSED},
+    PartitionState.SEEKING: {PartitionState.RUNNING, PartitionState.RESTORING, PartitionState.CLOSED},
+    PartitionState.RUNNING: {PartitionState.SEEKING, PartitionState.RESTORING, PartitionState.CLOSED},
+    PartitionState.CLOSED: set(),
 }
 
 
 class Partition:
-    def __init__(self, number: int, restoration: RestoreJob) -> None:
+    def __init__(self, number: int, restore_job: RestoreJob) -> None:
         self.number = number
-        self.phase, self.since = Phase.RESTORING, time.monotonic()
-        self.restoration = restoration
+        self.state, self.since = PartitionState.RESTORING, time.monotonic()
+        self.restore_job = restore_job
         self.task: Task | None = None
-        self.held_by: str | None = None
-        """The outage that keeps its next records from being processed."""
+        self.paused_by: str | None = None
+        """The message of the registry outage that this partition is waiting out, if any."""
 
     def restored(self, settings: Settings, restored: Restored) -> None:
-        self._enter(Phase.SEEKING)
+        self._enter(PartitionState.SEEKING)
         self.task = Task(settings, self.number, restored)
 
     def sought(self) -> None:
-        self._enter(Phase.RUNNING)
+        self._enter(PartitionState.RUNNING)
 
     def distrust_position(self) -> None:
-        if self.phase is Phase.RUNNING:
-            self._enter(Phase.SEEKING)
+        if self.state is PartitionState.RUNNING:
+            self._enter(PartitionState.SEEKING)
 
-    def hold(self, cause: str | None, seconds: float) -> None:
-        """Its last records were not processed. They are fetched again after a while."""
-        self._enter(Phase.SEEKING)
-        self.held_by, self.since = cause or self.held_by, time.monotonic() + seconds
+    def pause(self, cause: str | None, seconds: float) -> None:
+        """Waits for `seconds`, and then fetches again the records that could not be processed."""
+        self._enter(PartitionState.SEEKING)
+        self.paused_by, self.since = cause or self.paused_by, time.monotonic() + seconds
 
-    def restore_again(self, restoration: RestoreJob) -> None:
-        self._enter(Phase.RESTORING)
-        self.restoration, self.task, self.held_by = restoration, None, None
+    def restore_again(self, restore_job: RestoreJob) -> None:
+        self._enter(PartitionState.RESTORING)
+        self.restore_job, self.task, self.paused_by = restore_job, None, None
 
     def close(self) -> None:
-        self._enter(Phase.CLOSED)
-        self.restoration.cancel()
+        self._enter(PartitionState.CLOSED)
+        self.restore_job.cancel()
         self.task = None
 
-    def _enter(self, phase: Phase) -> None:
-        if phase not in _NEXT[self.phase]:
-            raise RuntimeError(f"partition {self.number} cannot go from {self.phase.name} to {phase.name}")
-        self.phase, self.since = phase, time.monotonic()
+    def _enter(self, state: PartitionState) -> None:
+        if state not in _NEXT[self.state]:
+            raise RuntimeError(f"partition {self.number} cannot go from {self.state.name} to {state.name}")
+        self.state, self.since = state, time.monotonic()

@@ -1,4 +1,4 @@
-"""Tells the operator what the loop did, in the log and the metrics."""
+"""Reports the worker's restores, commits and alerts in the log and the metrics."""
 
 import time
 
@@ -68,7 +68,7 @@ class Reporter:
         self._survey.look_at(tasks)
 
     def measure_lag(self, consumer: Consumer, tasks: list[Task]) -> None:
-        """From what the last fetch told, at no cost to the broker."""
+        """Sets the lag from the end offsets that the last fetch returned, which takes no extra request."""
         places = consumer.position([TopicPartition(self._settings.samples_topic, t.partition) for t in tasks])
         for task, place in zip(tasks, places, strict=True):
             _, end = consumer.get_watermark_offsets(place, cached=True)

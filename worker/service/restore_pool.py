@@ -1,4 +1,4 @@
-"""Runs restores beside the loop, which goes on polling and serving its other partitions."""
+"""Runs restores in background threads, so that the worker keeps serving its other partitions."""
 
 import threading
 import time
@@ -13,14 +13,14 @@ from worker.service.health import Stopped
 from worker.service.load_partition import Restored, load_partition
 from worker.settings import Settings
 
-# Each holds a consumer and its prefetch queue.
+# Few at once, because each restore holds a consumer and its prefetch queue in memory.
 _AT_ONCE = 4
 _PAUSE_S = 1
 _SLOW_S = 30
 
 
 class RestoreJob:
-    """One partition's restore, queued or under way. `waiting_for` is what last held it up for long."""
+    """One partition's restore, queued or running. `waiting_for` describes its latest long wait."""
 
     def __init__(
         self, threads: ThreadPoolExecutor, settings: Settings, source_id: str, partition: int
@@ -30,20 +30,20 @@ class RestoreJob:
         self._settings, self._source_id, self._partition = settings, source_id, partition
         self._cancelled = threading.Event()
         self._warned = self.started
-        self._future: Future[Restored] = threads.submit(self._persist)
+        self._future: Future[Restored] = threads.submit(self._load_with_retries)
 
     def result(self) -> Restored | None:
-        """None until it is done. Raises what the restore raised."""
+        """The restored partition, or None if the restore has not finished. Raises the restore's error."""
         return self._future.result() if self._future.done() else None
 
     def cancel(self) -> None:
         self._cancelled.set()
 
-    def _persist(self) -> Restored:
+    def _load_with_retries(self) -> Restored:
         while True:
             self._tick()
             try:
-                # A client of its own: an old one can go on asking a broker that has left.
+                # Each attempt gets a new client, because an old one can keep asking a broker that has left.
                 with observed(self._observe), closing(new_admin(self._settings)) as admin:
                     return load_partition(admin, self._settings, self._source_id, self._partition, self._tick)
             except (MayPass, RegistryAway) as error:

@@ -1,7 +1,7 @@
-"""Keeps a commit out of a state partition that is not the one that was restored.
+"""Stops a commit if the state partition was written by another group, or recreated, since the restore.
 
-The broker says where each record landed, and the transaction is still open then. So the log itself settles
-who was first, with no lock and no record that stays.
+The broker reports each record's offset while the transaction is still open. An unexpected offset shows that
+the partition has changed, and the commit is then aborted. This needs no lock.
 """
 
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ class StateGuard:
         return self._owner == self._settings.group_id
 
     def claim(self) -> list[Write]:
-        """What a group's first commit must begin with."""
+        """The write that begins a group's first commit. It fails unless it lands at the restored end."""
         topic = self._settings.state_topic
         return [] if self.is_claimed else [Write(topic, self._partition, [_CLAIM], self._check_claim)]
 
@@ -64,7 +64,7 @@ class StateGuard:
             raise Aborted(f"consumer group {self._owner!r} is running again")
 
     def _check_log(self, offset: int | None) -> None:
-        """Changes without what came before them would leave a state that no worker can restore."""
+        """Refuses to add changes to a log that has lost its earlier records: it could not be restored."""
         if offset is None:
             return
         if offset < self._end:

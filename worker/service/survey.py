@@ -1,4 +1,4 @@
-"""Looks at the committed classes now and then, for the metrics and for what an operator must be told."""
+"""Periodically reads the committed state of the monitors, to update the gauges and to log warnings."""
 
 import time
 
@@ -8,7 +8,7 @@ from worker.service import logs
 from worker.service.metrics import Metrics
 from worker.service.task import Task
 
-# Listing every class is Python work, so with many classes it is done less often.
+# Listing every class is slow, so surveys are spaced to use this share of a core.
 _CPU_SHARE = 0.01
 _LEAST_GAP_S = 0.5
 _REPEAT_S = 60
@@ -41,7 +41,7 @@ class Survey:
         self._problems.pop(partition, None)
 
     def _tell_of_problems(self) -> None:
-        """Again and again: such a worker is blind, and its silence would pass for good news."""
+        """Logs each problem once a minute. A misconfigured worker raises no alerts, which looks healthy."""
         now = time.monotonic()
         for partition, problems in self._problems.items():
             for problem in problems:
@@ -65,7 +65,7 @@ class Survey:
     def _warn_of(self, partition: int, status: ClassStatus) -> None:
         warned = self._warned.setdefault(partition, {})
         for kind, text in status.concerns:
-            is_early = kind == "unwatched" and status.phase == "learning"  # its cuts are yet to be made
+            is_early = kind == "unwatched" and status.phase == "learning"  # its tree is not built yet
             if not is_early and warned.get((status.label, kind)) != status.epoch:
                 warned[status.label, kind] = status.epoch
                 where = {"label": status.label, "partition": partition, "epoch": status.epoch}

@@ -1,4 +1,4 @@
-"""A restored partition's processor, and what it has made since the last commit."""
+"""A restored partition's processor, and the output that is waiting for the next commit."""
 
 import collections
 import dataclasses
@@ -31,11 +31,11 @@ class Task:
         self._settings, self._checkpointer = settings, restored.checkpointer
         self.guard = restored.guard
         self.dismissals = restored.dismissals
-        """By label, those that this or an earlier worker has reported."""
+        """For each label, how many dismissed alarms this or an earlier worker has reported."""
         self._start = self._read_to = restored.start
         self._committed = restored.group_offset
         self._has_processed = False
-        # Otherwise the records that are about to come bring a commit with them.
+        # With a backlog there is no need for a commit without records: they will soon cause one.
         self._may_commit_alone = restored.start >= restored.end or restored.gap > 0
         self._alerts: list[Alert] = []
         self._dead_letters: list[tuple[bytes | None, bytes]] = []
@@ -46,17 +46,17 @@ class Task:
 
     @property
     def position(self) -> int:
-        """The next offset to process. The consumer's own runs ahead when a batch is dropped."""
+        """The next offset to process. The consumer's position is ahead of it if a batch was dropped."""
         return max(self._start, self.processor.next_offset or 0)
 
     @property
     def read_to(self) -> int:
-        """The group's offset: the position, or past the markers and aborted records that follow it."""
+        """The offset to commit: `position`, moved past any transaction markers and aborted records."""
         return max(self.position, self._read_to)
 
     @property
     def has_uncommitted(self) -> bool:
-        """Also true of a group offset that is missing or was moved, and of a partition not yet claimed."""
+        """Whether there is output or state to commit, or a group offset or a state claim to put right."""
         outdated = self.read_to != self._committed or not self.guard.is_claimed
         return self._has_processed or bool(self._amendments) or (outdated and self._may_commit_alone)
 
@@ -79,11 +79,11 @@ class Task:
             self._dead_letter_bytes += len(value)
 
     def reached(self, offset: int) -> None:
-        """Every record before `offset` has been processed."""
+        """Notes that every record before `offset` has been processed."""
         self._read_to, self._may_commit_alone = max(self._read_to, offset), True
 
     def writes(self) -> list[Write]:
-        """Takes the changed state: after this, either `settle` or drop the task."""
+        """The records to commit. They are handed out only once, so afterwards `settle` or drop the task."""
         alerts = [(alert.label.encode(), encode_alert(alert)) for alert in self._alerts]
         return [
             Write(self._settings.alerts_topic, BY_KEY, alerts),
@@ -92,7 +92,7 @@ class Task:
         ]
 
     def settle(self) -> Settled:
-        """The writes were committed."""
+        """Notes that the `writes` were committed, and returns what they added."""
         counts, reasons = self._totals()  # a Counter's difference is never negative, as Prometheus needs
         settled = Settled(self.partition, self._alerts, counts - self._counts, reasons - self._reasons)
         self._counts, self._reasons, self._committed = counts, reasons, self.read_to

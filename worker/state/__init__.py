@@ -1,4 +1,4 @@
-"""A processor's state as the records of a compacted topic, and back."""
+"""Saves a processor's state as the records of a compacted topic, and restores it from them."""
 
 from worker.state.checkpoint import Checkpointer, snapshot
 from worker.state.decoder import StateDecoder

@@ -1,4 +1,4 @@
-"""Writes what has changed since the last checkpoint."""
+"""Encodes the part of a processor's state that has changed since the last checkpoint."""
 
 from dataclasses import dataclass, field
 
@@ -13,11 +13,11 @@ from worker.state.records import (
     POSITION_KEY,
     RECORD_BYTES,
     VERSION,
+    ClassRecord,
+    EpochPart,
     KeptRecord,
-    Model,
     Part,
     Position,
-    Running,
     StateChunk,
     chunk_key,
     class_key,
@@ -30,7 +30,7 @@ Changes = dict[bytes, bytes | None]
 
 @dataclass(slots=True)
 class Written:
-    """What the topic holds of one class."""
+    """What the state topic holds for one class, so that only changes need to be written."""
 
     key: bytes
     version: int = VERSION
@@ -45,7 +45,10 @@ class Written:
 
 
 class Checkpointer:
-    """Each call assumes that the last one's records were committed. After an abort, restore instead."""
+    """Produces a processor's checkpoints.
+
+    Each checkpoint builds on the previous one. If a transaction aborts, discard the checkpointer and restore.
+    """
 
     def __init__(self, processor: Processor, source_id: str) -> None:
         self.processor = processor
@@ -62,41 +65,41 @@ class Checkpointer:
         """
         changes: Changes = dict.fromkeys(self.stray_keys)
         self.stray_keys = []
-        bank, ballots = self.processor.monitors.bank, self.processor.shaping.ballots
-        for slot, counters, running, recent, texts, errors, window in bank.take_changed():
-            member, written = bank.members[slot], self.written.get(slot)
+        classes, ballots = self.processor.monitors.classes, self.processor.shaping.ballots
+        for slot, counters, running, recent, texts, errors, window in classes.take_changed():
+            state, written = classes.members[slot], self.written.get(slot)
             if written is None:
-                written = self.written[slot] = Written(class_key(member.label))
-            if written.revision != member.revision:
+                written = self.written[slot] = Written(class_key(state.label))
+            if written.revision != state.revision:
                 self._write_model(changes, slot, written)
-            if written.buffer_revision != member.buffer_revision or member.buffer:
-                _write_rows(changes, member, written)
+            if written.buffer_revision != state.buffer_revision or state.buffer:
+                _write_rows(changes, state, written)
             if written.ballot or slot in ballots:
-                self._write_votes(changes, member.label, written, ballots.get(slot))
+                self._write_votes(changes, state.label, written, ballots.get(slot))
             sizes = written.sizes
             version, strings = NEWEST if errors else written.version, (sizes[0], sizes[1], sizes[2])
-            record = Running(
+            record = ClassRecord(
                 version, counters, running, strings, slot in ballots, recent, texts, errors, window
             )
             changes[written.key] = value = encode(record)
             if len(value) > RECORD_BYTES or sizes[-1]:
-                _write_bulk(changes, member.label, written, value)
+                _write_bulk(changes, state.label, written, value)
         if (position := self._encode_position()) != self.position:
             changes[POSITION_KEY] = self.position = position
         return list(changes.items())
 
     def pending_bytes(self) -> int:
-        """About the size of what `changes` would return now. It is quick, and has no effect."""
-        return self.processor.monitors.bank.changed_bytes()
+        """A cheap estimate of the size of what `changes` would return now."""
+        return self.processor.monitors.classes.changed_bytes()
 
     def _write_model(self, changes: Changes, slot: int, written: Written) -> None:
         monitors = self.processor.monitors
-        member, shape = monitors.bank.members[slot], monitors.shapes[slot]
-        written.revision, written.version = member.revision, member.method.version
+        state, shape = monitors.classes.members[slot], monitors.shapes[slot]
+        written.revision, written.version = state.revision, state.method.version
         _clear(changes, written, "model")
-        fitted = (member.vectors()[0].tobytes(), member.notes.encode(), member.reference)
-        content = Model(as_stored(member.method), shape.width, shape.names, shape.takes_lists, *fitted)
-        _append(changes, written, "model", member.label, encode(content))
+        fitted = (state.vectors()[0].tobytes(), state.notes.encode(), state.reference)
+        content = EpochPart(as_stored(state.method), shape.width, shape.names, shape.takes_lists, *fitted)
+        _append(changes, written, "model", state.label, encode(content))
 
     def _write_votes(self, changes: Changes, label: str, written: Written, ballot: Ballot | None) -> None:
         if ballot is None or ballot is not written.ballot or ballot.revision != written.ballot_revision:
@@ -107,9 +110,9 @@ class Checkpointer:
             written.ballot_revision, written.votes = ballot.revision, len(ballot.votes)
 
     def _encode_position(self) -> bytes:
-        processor, bank = self.processor, self.processor.monitors.bank
-        settings, method = processor.settings, bank.method
-        progress = (processor.next_offset, len(bank.members), processor.counts)
+        processor, classes = self.processor, self.processor.monitors.classes
+        settings, method = processor.settings, classes.method
+        progress = (processor.next_offset, len(classes.members), processor.counts)
         position = Position(
             method.version, self._source_id, settings.group_id, *progress, settings.arl0, as_stored(method)
         )
@@ -119,20 +122,18 @@ class Checkpointer:
         return encode(position)
 
 
-def _write_rows(changes: Changes, member: ClassState, written: Written) -> None:
-    if written.buffer_revision != member.buffer_revision:
-        written.buffer_revision = member.buffer_revision
+def _write_rows(changes: Changes, state: ClassState, written: Written) -> None:
+    if written.buffer_revision != state.buffer_revision:
+        written.buffer_revision = state.buffer_revision
         _clear(changes, written, "rows")
-    _append(
-        changes, written, "rows", member.label, bytes(member.buffer[written.sizes[PARTS.index("rows")] :])
-    )
+    _append(changes, written, "rows", state.label, bytes(state.buffer[written.sizes[PARTS.index("rows")] :]))
 
 
 def _write_bulk(changes: Changes, label: str, written: Written, value: bytes) -> None:
     _clear(changes, written, "bulk")
     if len(value) > RECORD_BYTES:
         _append(changes, written, "bulk", label, value)
-        changes[written.key] = encode(Running(NEWEST, b"", b"", (0, 0, 0), False, bulk=len(value)))
+        changes[written.key] = encode(ClassRecord(NEWEST, b"", b"", (0, 0, 0), False, bulk=len(value)))
 
 
 def _clear(changes: Changes, written: Written, part: Part) -> None:
@@ -159,12 +160,12 @@ def _framed(vote: Vote) -> bytes:
 def snapshot(processor: Processor) -> dict[str, object]:
     """The whole state as plain values: equal for two processors that have read the same records."""
     monitors, ballots = processor.monitors, processor.shaping.ballots
-    classes = {
+    by_label = {
         label: (
-            monitors.bank.snapshot(slot),
+            monitors.classes.snapshot(slot),
             monitors.shapes[slot],
             list(map(_framed, ballots[slot].votes)) if slot in ballots else None,
         )
-        for label, slot in monitors.bank.slots.items()
+        for label, slot in monitors.classes.slots.items()
     }
-    return {"next_offset": processor.next_offset, "counts": processor.counts, "classes": classes}
+    return {"next_offset": processor.next_offset, "counts": processor.counts, "classes": by_label}

@@ -11,11 +11,11 @@ from worker.state.checkpoint import Checkpointer, Written
 from worker.state.records import (
     PARTS,
     POSITION_KEY,
+    ClassRecord,
+    EpochPart,
     KeptRecord,
-    Model,
     Part,
     Position,
-    Running,
     StateChunk,
     StateError,
     chunk_key,
@@ -30,7 +30,7 @@ _CLASS = class_key("")
 
 
 class StateDecoder:
-    """Give it every committed record of one state partition, in order, then finish."""
+    """Call `add` with every committed record of one state partition, in order, and then call `finish`."""
 
     def __init__(self, settings: Settings, partition: int) -> None:
         self._settings, self._partition = settings, partition
@@ -46,16 +46,15 @@ class StateDecoder:
 
     @property
     def position(self) -> Position | None:
-        """Where the partition stands and which settings its worker has, or None without any state."""
+        """The last checkpoint's position record, or None if the partition has no state."""
         return decode_position(self._live[POSITION_KEY]) if POSITION_KEY in self._live else None
 
     @property
     def source_id(self) -> str | None:
-        """What the state was made from."""
         return position.source if (position := self.position) else None
 
     def finish(self, source_id: str) -> Checkpointer:
-        """The checkpointer of the restored processor. No thresholds are computed yet. Raises StateError."""
+        """Restores the processor, without its thresholds, and returns its checkpointer. Raises StateError."""
         checkpointer = Checkpointer(Processor(self._settings, self._partition), source_id)
         position, processor = self.position, checkpointer.processor
         checkpointer.position = self._live.pop(POSITION_KEY, None)
@@ -70,7 +69,7 @@ class StateDecoder:
         for key in self._live:
             if key.split(b"/")[0].decode(errors="replace") not in PARTS:
                 raise self._damaged(f"the key {key[:300]!r} is not one that a worker writes")
-        # Left over when compaction dropped a tombstone between our reading the chunk and reaching it.
+        # A chunk is left over if compaction removed its tombstone before this reader got that far.
         checkpointer.stray_keys = list(self._live)
         if position:
             processor.next_offset, processor.monitors.counts = position.next_offset, position.counts
@@ -79,17 +78,17 @@ class StateDecoder:
 
     def _restore_class(self, checkpointer: Checkpointer, key: bytes) -> None:
         processor, label = checkpointer.processor, key.removeprefix(_CLASS).decode()
-        running = decode_value(self._live.pop(key), Running)
+        running = decode_value(self._live.pop(key), ClassRecord)
         if checked_label(label) != label:
             raise ValueError("the label is not canonical")
         written = Written(key, sizes=[*running.sizes, running.bulk])
         if running.bulk:
-            running = decode_value(self._string(written, "bulk", label), Running)
+            running = decode_value(self._part(written, "bulk", label), ClassRecord)
             written.sizes[:-1] = running.sizes
-        content, rows, votes = (self._string(written, part, label) for part in PARTS[:-1])
-        model = decode_content(content, Model)
+        content, rows, votes = (self._part(written, part, label) for part in PARTS[:-1])
+        model = decode_content(content, EpochPart)
         shape = self._shape(model)
-        state = ClassSnapshot(
+        snapshot = ClassSnapshot(
             label,
             model.method,
             model.width,
@@ -104,16 +103,16 @@ class StateDecoder:
             window=running.window,
             reference=model.reference,
         )
-        slot = processor.monitors.bank.restore(state, shape.names)
+        slot = processor.monitors.classes.restore(snapshot, shape.names)
         processor.monitors.shapes[slot], checkpointer.written[slot] = shape, written
-        member = processor.monitors.bank.members[slot]
-        written.version = member.method.version
-        written.revision, written.buffer_revision = member.revision, member.buffer_revision
+        state = processor.monitors.classes.members[slot]
+        written.version = state.method.version
+        written.revision, written.buffer_revision = state.revision, state.buffer_revision
         if running.voting:
             processor.shaping.ballots[slot] = written.ballot = _ballot(votes, shape)
             written.votes = len(written.ballot.votes)
 
-    def _string(self, written: Written, part: Part, label: str) -> bytes:
+    def _part(self, written: Written, part: Part, label: str) -> bytes:
         data, size = bytearray(), written.sizes[PARTS.index(part)]
         while len(data) < size:
             key = chunk_key(part, len(data), label)
@@ -125,8 +124,8 @@ class StateDecoder:
             raise ValueError(f"its {part} is longer than it says")
         return bytes(data)
 
-    def _shape(self, model: Model) -> Shape:
-        """One object for all the classes of a shape: the names can outweigh a class's numbers."""
+    def _shape(self, model: EpochPart) -> Shape:
+        """The model's shape. Equal shapes share one object, as names can take more memory than a model."""
         shape = Shape(model.width, model.names, model.takes_lists)
         if (
             shape not in self._shapes

@@ -1,14 +1,14 @@
 """The keys and values of the state topic. `schemas/state.v1.schema.json` describes them.
 
     position                the partition's next offset and totals
-    class/LABEL             the class's small running part
-    model/START/LABEL       what holds for its whole epoch
-    rows/START/LABEL        the reference rows that it has learned so far
-    votes/START/LABEL       its first records, until its shape is settled
-    bulk/START/LABEL        its running part, if that is too large for one record
+    class/LABEL             the class's counters and statistics, which change with every sample
+    model/START/LABEL       the class's settings, shape and fitted model, which last for an epoch
+    rows/START/LABEL        the rows that the class has gathered for a reference or a confirming window
+    votes/START/LABEL       the class's first records, kept until its shape is settled
+    bulk/START/LABEL        the content of class/LABEL, if that is too large for one record
 
-The last four are byte strings of any length, cut into chunks that Kafka's record limit allows. START is a
-chunk's place in its string, so a string that grows needs only new chunks.
+The last four are *parts*: byte strings of any length, cut into chunks that fit a Kafka record. START is a
+chunk's byte offset in its part, so a part that grows needs only new chunks.
 """
 
 from typing import Annotated, Literal, TypeVar, get_args
@@ -23,7 +23,7 @@ from worker.reading.formats.parsing import parse_msgpack
 
 VERSION = 1
 NEWEST = 2
-"""Only the records that need it have this version, so that release 1 can take the others back."""
+"""Each record gets the oldest version that can hold it, so that a rollback works wherever it can."""
 POSITION_KEY = b"position"
 CHUNK_BYTES = 256 * 1024
 RECORD_BYTES = 900_000
@@ -39,6 +39,8 @@ class StateError(UserError):
 
 
 class Position(msgspec.Struct, omit_defaults=True):
+    """The last record of each checkpoint."""
+
     v: int
     source: str
     group: str
@@ -47,26 +49,28 @@ class Position(msgspec.Struct, omit_defaults=True):
     counts: Counts
     arl0: float
     method: Method
-    """With `group` and `arl0`, the settings of the worker that wrote it."""
+    """`method`, `group` and `arl0` are the settings of the worker that wrote the checkpoint."""
     fields: tuple[str, str] | None = None
-    """Its label and features fields, unless they are the defaults."""
+    """That worker's `label_field` and `features_field`, or None if both are the defaults."""
     problems: list[Problem] = []
-    """Where its settings do not fit the recent records."""
+    """The ways in which that worker's settings do not fit the recent records."""
 
 
-class Running(msgspec.Struct, gc=False, omit_defaults=True):
+class ClassRecord(msgspec.Struct, gc=False, omit_defaults=True):
+    """The value of `class/LABEL`. Most fields are those of `ClassSnapshot`."""
+
     v: int
     counters: bytes
     running: bytes
     sizes: tuple[_Size, _Size, _Size]
-    """Of the class's model, rows and votes, so that a missing chunk is noticed."""
+    """The lengths of the class's model, rows and votes parts, so that a missing chunk is noticed."""
     voting: bool
     recent: bytes = b""
     texts: Texts = ()
     errors: bytes = b""
     window: bytes = b""
     bulk: _Size = 0
-    """If not 0, the true record is the class's `bulk` string, of this size."""
+    """If not 0, this record is a placeholder, and the real one is the `bulk` part, of this length."""
 
 
 class StateChunk(msgspec.Struct, gc=False):
@@ -74,8 +78,8 @@ class StateChunk(msgspec.Struct, gc=False):
     data: bytes
 
 
-class Model(msgspec.Struct, omit_defaults=True):
-    """The content of a class's `model` string."""
+class EpochPart(msgspec.Struct, omit_defaults=True):
+    """The content of a class's `model` part."""
 
     method: Method
     width: int
@@ -87,7 +91,7 @@ class Model(msgspec.Struct, omit_defaults=True):
 
 
 class KeptRecord(msgspec.Struct, array_like=True):
-    """A `votes` string is these, each after its length in four little-endian bytes."""
+    """One record in a `votes` part, where each follows its length in four little-endian bytes."""
 
     offset: _Size
     timestamp: Annotated[int, msgspec.Meta(le=2**63 - 1)] | None
@@ -110,11 +114,12 @@ def chunk_key(part: Part, start: int, label: str) -> bytes:
 
 
 def decode_content(data: bytes, kind: type[_Value]) -> _Value:
-    """Raises ValueError unless `data` is a `kind`."""
+    """Decodes the msgpack inside a part. Raises ValueError if it does not have the type `kind`."""
     return msgspec.convert(parse_msgpack(data), kind, builtin_types=(bytes,))
 
 
 def decode_value(value: bytes, kind: type[_Value]) -> _Value:
+    """Decodes a record's value. Raises StateError for an unknown version, and ValueError for damage."""
     fields = parse_msgpack(value)
     version = fields.get("v") if isinstance(fields, dict) else None
     if type(version) is int and not VERSION <= version <= NEWEST:

@@ -92,7 +92,7 @@ def framed(registry, partition):
 
 
 def test_an_outage_of_the_registry_is_sat_out_and_holds_up_only_what_needs_it(new_rig, registry, monkeypatch):
-    monkeypatch.setattr(assignment, "_HOLD_S", 0.2)
+    monkeypatch.setattr(assignment, "_PAUSE_S", 0.2)
     rig = new_rig(2, schema_registry_url=registry.url)
     plain = [{"value": encode_sample("plain", [n]), "partition": 1} for n in range(10)]
     rig.kafka.send(rig.settings.samples_topic, framed(registry, 0) + plain)

@@ -107,11 +107,11 @@ def test_a_new_arl0_applies_at_once_and_other_settings_at_the_next_epoch():
 def test_the_position_tells_the_workers_settings():
     log = checkpointed(Settings(arl0=1000, seed=5), [[]], checkpointed(SETTINGS, [RECORDS[:10]]))
     restorer = StateDecoder(SETTINGS, 0)
-    assert restorer.position is restorer.source_id is None
+    assert restorer.position is None
     for key, value in log:
         restorer.add(key, value)
     position = restorer.position
-    assert (position.arl0, position.method.seed, position.next_offset, restorer.source_id) == (
+    assert (position.arl0, position.method.seed, position.next_offset, position.source) == (
         1000,
         5,
         10,
