@@ -1,7 +1,9 @@
 """Reads the committed records of a topic, up to the end seen at the start, without joining a group."""
 
+import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Self
 
 from confluent_kafka import Consumer, IsolationLevel, KafkaError, Message, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec  # type: ignore[attr-defined]
@@ -25,6 +27,13 @@ _GROUP_PROPERTIES = (
     "max.poll.interval.ms",
     "session.timeout.ms",
 )
+# A fetch still returns at least one of the producer's batches, however large that is.
+_SMALL_FETCHES = {
+    "max_partition_fetch_bytes": 2**16,
+    "queued_min_messages": 1,
+    "fetch_queue_backoff_ms": 2,
+    "fetch_wait_max_ms": 5,
+}
 
 
 def partitions_of(admin: AdminClient, settings: Settings, topic: str) -> list[int]:
@@ -100,14 +109,11 @@ def split_errors(messages: list[Message]) -> tuple[list[Message], list[tuple[Mes
     return list(itertools.filterfalse(Message.error, messages)) if events else messages, events
 
 
-def new_reader(settings: Settings) -> Consumer:
+def new_reader(settings: Settings, **own: object) -> Consumer:
     """A consumer for `assign`. It carries the workers' group id, but never joins or commits."""
+    own = {"fetch_wait_max_ms": 100} | own
     config = consumer_config(
-        settings,
-        enable_partition_eof=True,
-        auto_offset_reset="earliest",
-        group_protocol="classic",
-        fetch_wait_max_ms=100,
+        settings, enable_partition_eof=True, auto_offset_reset="earliest", group_protocol="classic", **own
     )
     for name in _GROUP_PROPERTIES:
         config.pop(name, None)
@@ -135,22 +141,59 @@ def read_committed(
     lows, highs = first_offsets(admin, settings, topic, chosen), end_offsets(admin, settings, topic, chosen)
     starts = {p: max(low, (start or {}).get(p, low)) for p, low in lows.items()}
     ends = {p: min(high, (end or {}).get(p, high)) for p, high in highs.items()}
-    unread = {p: ends[p] for p in chosen if starts[p] < ends[p]}
-    if not unread:
-        return
-    with closing(new_reader(settings)) as reader, translated(settings, f"read topic {topic}"):
-        reader.assign([TopicPartition(topic, p, starts[p]) for p in unread])
+    if ranges := {p: range(starts[p], ends[p]) for p in chosen if starts[p] < ends[p]}:
+        with closing(new_reader(settings)) as consumer:
+            yield from _read_ranges(consumer, admin, settings, topic, ranges, tick)
+
+
+class RangeReader:
+    """Reads many short ranges of offsets with one consumer, which fetches little beyond each range."""
+
+    def __init__(self, admin: AdminClient, settings: Settings, topic: str) -> None:
+        self._admin, self._settings, self._topic = admin, settings, topic
+
+    def __enter__(self) -> Self:
+        self._stack = contextlib.ExitStack()
+        self._consumer = self._stack.enter_context(closing(new_reader(self._settings, **_SMALL_FETCHES)))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def read(self, partition: int, start: int, end: int) -> Iterator[list[Message]]:
+        """Yields the committed records from `start` up to but not including `end`, a few at a time.
+
+        The caller may stop early. `end` must not be beyond the end of the log.
+        """
+        ranges = {partition: range(start, end)} if start < end else {}
+        for _, records in _read_ranges(self._consumer, self._admin, self._settings, self._topic, ranges):
+            yield records
+
+
+def _read_ranges(
+    consumer: Consumer,
+    admin: AdminClient,
+    settings: Settings,
+    topic: str,
+    ranges: Mapping[int, range],
+    tick: Callable[[], None] = lambda: None,
+) -> Iterator[tuple[int, list[Message]]]:
+    unread = {partition: offsets.stop for partition, offsets in ranges.items()}
+    reached = {partition: offsets.start for partition, offsets in ranges.items()}
+    with translated(settings, f"read topic {topic}"):
+        consumer.assign([TopicPartition(topic, *place) for place in reached.items()])
         stall_check, size = _StallCheck(admin, settings, topic), FIRST_BATCH_SIZE
         while unread:
             tick()
-            records, events = split_errors(reader.consume(size, _POLL_S))
+            remaining = sum(end - max(reached[p], ranges[p].start) for p, end in unread.items())
+            records, events = split_errors(consumer.consume(min(size, remaining), _POLL_S))
             size = next_batch_size(size, records)
             yield from _before_the_end(records, unread)
-            reached = _reached(reader, settings, topic, events, unread)
-            for partition in [partition for partition, end in unread.items() if reached[partition] >= end]:
-                reader.pause([TopicPartition(topic, partition)])
-                del unread[partition]
+            reached = _reached(consumer, settings, topic, events, unread)
+            finished = [partition for partition, end in unread.items() if reached[partition] >= end]
+            unread = {partition: end for partition, end in unread.items() if partition not in finished}
             if unread:
+                consumer.pause([TopicPartition(topic, partition) for partition in finished])
                 stall_check.tick(reached, unread)
 
 
