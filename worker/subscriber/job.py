@@ -13,6 +13,7 @@ from worker.subscriber.webhook import Webhook
 
 FIRST_BACKOFF_S = 1
 LONGEST_BACKOFF_S = 300
+LONGEST_RETRY_AFTER_S = 3600
 _TICK_S = 0.2
 
 Target = CommandJob | Webhook
@@ -73,6 +74,6 @@ class Job:
         if self._failures == self._target.attempts:
             raise UserError(f"the last of {self._failures} attempts failed ({result.failure}): {kept}")
         backoff = FIRST_BACKOFF_S * 2 ** min(self._failures - 1, 20)
-        backoff = min(max(backoff, result.retry_after_s), LONGEST_BACKOFF_S)
+        backoff = max(min(backoff, LONGEST_BACKOFF_S), min(result.retry_after_s, LONGEST_RETRY_AFTER_S))
         self._due = time.monotonic() + backoff
         self._notify(f"the job for {self._name} failed ({result.failure}); next attempt in {backoff} s")

@@ -3,10 +3,11 @@
 import contextlib
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 from confluent_kafka.admin import AdminClient
 
+from cdm.drift import Kind
 from worker.clients import Notify
 from worker.errors import UserError
 from worker.kafka import connect
@@ -43,15 +44,19 @@ class Subscription:
         show: Callable[[Alert], None],
         notify: Notify,
         *,
+        kinds: Collection[Kind],
         batch_s: float | None = None,
     ) -> None:
-        """With `batch_s`, a job takes all the alerts that come within that time of the first."""
+        """Alerts of other `kinds` are committed without a job.
+
+        With `batch_s`, a job takes all the selected alerts that come within that time of the first.
+        """
         if not group.strip() or group == settings.group_id:
             raise UserError(f"--group needs a name of its own, not the workers' ({settings.group_id})")
         self._settings, self._group, self._target = settings, group, target
         self._show, self._notify, self._batch_s = show, notify, batch_s
         self._topic = settings.alerts_topic
-        self._backlog = Backlog(notify)
+        self._backlog = Backlog(kinds, notify)
         self._job: tuple[Job, AlertBatch] | None = None
         self._uncommitted: dict[int, int] = {}
         self._ends: dict[int, int] | None = None  # with --no-follow, the offsets at which to stop
@@ -179,7 +184,7 @@ class Subscription:
         """Whether the backlog holds a complete batch."""
         if not self._backlog:
             return False
-        if self._batch_s is None or len(self._backlog) >= _MOST_WAITING:
+        if self._batch_s is None or not self._backlog.needs_job or len(self._backlog) >= _MOST_WAITING:
             return True
         if self._ends is not None:  # --no-follow takes no later alerts, so it need not wait for any
             return all(at >= self._ends.get(partition, 0) for partition, at in self._member.reached.items())
@@ -210,7 +215,7 @@ class Subscription:
         self._job = None
         self._uncommitted |= self._backlog.done(batch)
         self._metrics.handled.inc(len(batch.alerts))
-        self._metrics.skipped.inc(batch.foreign)
+        self._metrics.skipped.inc(batch.not_alerts)
 
     def _commit(self) -> bool:
         if self._uncommitted and self._member.commit(self._uncommitted):

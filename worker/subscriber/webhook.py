@@ -1,118 +1,128 @@
-"""A webhook as a job: the alerts are the body of a POST."""
+"""A webhook as a job: the alerts go into the body of a POST request."""
 
 import base64
-import hashlib
-import http.client
 import re
 import threading
-import urllib.error
 import urllib.parse
-import urllib.request
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
+import msgspec
+
 from worker.errors import UserError
-from worker.subscriber.attempt import AttemptResult, ReceivedAlert
+from worker.subscriber.attempt import AttemptResult
+from worker.subscriber.bodies import Alerts, Body, idempotency_key
+from worker.subscriber.http_post import PostFailed, post_json
 
 DEFAULT_TIMEOUT_S = 30
-_NAME = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
-_VALUE = re.compile(r"[\t -~]+")
-_OUR_HEADERS = ("content-length", "idempotency-key", "transfer-encoding")
-_MOST_HEADER_BYTES = 64 * 1024
+_HEADER_NAME = re.compile(r"[!#$%&'*+.^_`|~0-9A-Za-z-]+")
+_ONE_ASCII_LINE = re.compile(r"[\t -~]+")
+_RESERVED_HEADERS = ("content-length", "idempotency-key", "transfer-encoding")
+_MOST_SECRET_BYTES = 64 * 1024
+
+
+class _Token(msgspec.Struct):
+    access_token: str
 
 
 class Webhook:
-    """No message shows a header's value, or more of the URL than its host: many a path is a secret."""
+    """Posts alerts to one URL. Its messages show the URL's host, and never a path, a header or a secret."""
 
     def __init__(
         self,
         url: str,
+        body: Body,
         headers: Iterable[str] = (),
         header_files: Iterable[str] = (),
+        secret_file: Path | None = None,
         *,
         attempts: int | None = None,
         timeout_s: float | None = None,
-        as_array: bool = False,
     ) -> None:
         """`headers` are `Name: value`, and `header_files` are `Name=path`."""
+        if body.secret and secret_file is None:
+            raise UserError(f"this --body needs --body-secret-file, the file that holds {body.secret}")
+        if secret_file is not None and not body.secret:
+            raise UserError("--body-secret-file is for --body pagerduty, or a template that has {{secret}}")
         self.attempts, self.timeout_s = attempts, timeout_s or DEFAULT_TIMEOUT_S
-        self._as_array = as_array
-        self._url, self._host, login = _parts_of(url)
-        self._headers = {"Content-Type": "application/json", "User-Agent": "cdm"} | login
+        self._body, self._secret_file = body, secret_file
+        self._url, self._login = _split_login(url)
+        self._headers: dict[str, str] = {}
         for header in headers:
-            name, value = _split(header, ":", "--header takes 'Name: value'")
-            self._headers[name] = _checked(value, f"the value of --header {name}")
-        self._files = dict(_split(header, "=", "--header-file takes Name=PATH") for header in header_files)
-        self._secret_headers()
-
-    def start(self, alerts: Sequence[ReceivedAlert]) -> "_Post":
-        body = b",".join(alert.json for alert in alerts)
-        request = urllib.request.Request(
-            self._url,
-            b"[" + body + b"]" if self._as_array else body,
-            self._headers | self._secret_headers() | {"Idempotency-Key": idempotency_key(alerts)},
+            name, value = _split_header(header, ":", "--header takes 'Name: value'")
+            self._headers[name] = _one_line(value, f"the value of --header {name}")
+        self._files = dict(
+            _split_header(given, "=", "--header-file takes Name=PATH") for given in header_files
         )
-        return _Post(request, self._host, self.timeout_s)
+        self._read_secrets()  # so that a bad file fails now, and not at the first alert
 
-    def _secret_headers(self) -> dict[str, str]:
-        """Read for each attempt, so that a rotated token needs no restart."""
-        return {name: _value_in(Path(path), name) for name, path in self._files.items()}
+    def start(self, alerts: Alerts) -> "_RunningPost":
+        headers, secret = self._read_secrets()
+        return _RunningPost(lambda: self._post(alerts, headers, secret))
+
+    def _read_secrets(self) -> tuple[dict[str, str], str]:
+        """The headers and the body's secret. They are read for each attempt, so that they can be rotated."""
+        from_files = {
+            name: _secret_in(Path(path), f"--header-file {name}") for name, path in self._files.items()
+        }
+        secret = _secret_in(self._secret_file, "--body-secret-file") if self._secret_file else ""
+        return self._headers | from_files, secret
+
+    def _post(self, alerts: Alerts, headers: dict[str, str], secret: str) -> None:
+        if self._login and "Authorization" not in headers:
+            headers = headers | {"Authorization": self._authorization(*self._login, headers)}
+        headers = headers | {"Idempotency-Key": idempotency_key(alerts)}
+        try:
+            self._send(self._url.geturl(), self._body.build(alerts, secret), headers, secret)
+        except PostFailed as failure:
+            if failure.status is None or failure.status != self._body.repeat_status:
+                raise
+
+    def _authorization(self, user: bytes, password: bytes, headers: dict[str, str]) -> str:
+        """Basic authentication, or a new token from a receiver that wants one. Airflow's last only a day."""
+        if self._body.token_path is None or self._body.token_path[0] not in self._url.path:
+            return f"Basic {base64.b64encode(user + b':' + password).decode()}"
+        api, token_path = self._body.token_path
+        url = self._url._replace(path=self._url.path.partition(api)[0] + token_path, query="").geturl()
+        login = {"username": user.decode(errors="replace"), "password": password.decode(errors="replace")}
+        try:
+            return f"Bearer {msgspec.json.decode(self._send(url, login, headers), type=_Token).access_token}"
+        except PostFailed as failure:
+            raise PostFailed(f"cannot log in: {failure}", retry_after_s=failure.retry_after_s) from None
+        except ValueError:
+            raise PostFailed(f"cannot log in: the answer of {self._url.netloc} has no token") from None
+
+    def _send(self, url: str, body: object, headers: dict[str, str], secret: str = "") -> bytes:
+        secrets = [secret, *(part.decode(errors="replace") for part in self._login or ())]
+        # The job's own time-out comes first. The socket's only ends the thread of an abandoned attempt.
+        return post_json(url, body, headers, self.timeout_s + 1, secrets)
 
 
-def idempotency_key(alerts: Sequence[ReceivedAlert]) -> str:
-    """An alert's own id; for several, or for an id that no header can hold, a hash of the ids."""
-    if len(alerts) == 1 and re.fullmatch(r"[!-~]{1,255}", alerts[0].alert.id):
-        return alerts[0].alert.id
-    ids = "\n".join(sorted(alert.id for alert, _ in alerts))
-    return hashlib.blake2b(ids.encode(), digest_size=16).hexdigest()
+class _RunningPost:
+    """Posts in a thread, because a socket's time-out limits neither a DNS look-up nor a slow answer."""
 
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """Following one would hand the secrets to another host, and turn the POST into an empty GET."""
-
-    def redirect_request(self, *_: object) -> None:
-        return None
-
-
-class _Post:
-    """In a thread, as the socket's time-out bounds neither a name's look-up nor an answer that trickles."""
-
-    def __init__(self, request: urllib.request.Request, host: str, timeout_s: float) -> None:
-        self._outcome = AttemptResult(f"the request to {host} failed")
-        self._thread = threading.Thread(target=self._send, args=(request, host, timeout_s), daemon=True)
+    def __init__(self, post: Callable[[], None]) -> None:
+        self._result = AttemptResult("the request failed")
+        self._thread = threading.Thread(target=self._run, args=(post,), daemon=True)
         self._thread.start()
 
     def wait(self, seconds: float) -> AttemptResult | None:
         self._thread.join(seconds)
-        return None if self._thread.is_alive() else self._outcome
+        return None if self._thread.is_alive() else self._result
 
     def cancel(self) -> None:
-        """The thread is left to the socket's time-out."""
+        """Does nothing: a thread cannot be killed, and this one ends at the socket's time-out."""
 
-    def _send(self, request: urllib.request.Request, host: str, timeout_s: float) -> None:
+    def _run(self, post: Callable[[], None]) -> None:
         try:
-            urllib.request.build_opener(_NoRedirects).open(request, timeout=timeout_s + 1).close()
-            self._outcome = AttemptResult()
-        except urllib.error.HTTPError as answer:
-            with answer:
-                self._outcome = _refused(host, answer.code, answer.headers.get("Retry-After", "").strip())
-        except OSError as error:
-            self._outcome = AttemptResult(f"cannot reach {host}: {getattr(error, 'reason', error)}")
-        except (http.client.HTTPException, ValueError) as error:  # its text could quote the request
-            self._outcome = AttemptResult(f"no HTTP answer from {host}: {type(error).__name__}")
+            post()
+            self._result = AttemptResult()
+        except PostFailed as failure:
+            self._result = AttemptResult(str(failure), retry_after_s=failure.retry_after_s)
 
 
-def _refused(host: str, status: int, retry_after: str) -> AttemptResult:
-    failure = f"{host} answered {status} {http.client.responses.get(status, '')}".rstrip()
-    if 300 <= status < 400:
-        failure += "; redirects are not followed, so give --post the final URL"
-    return AttemptResult(
-        failure, retry_after_s=int(retry_after) if re.fullmatch("[0-9]{1,9}", retry_after) else 0
-    )
-
-
-def _parts_of(url: str) -> tuple[str, str, dict[str, str]]:
-    """The URL less its login, its host, and the login as a header."""
+def _split_login(url: str) -> tuple[urllib.parse.SplitResult, tuple[bytes, bytes] | None]:
+    """The URL without its login, and the login's user and password if it has one."""
     try:
         parts = urllib.parse.urlsplit(url.strip())
         usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -121,30 +131,30 @@ def _parts_of(url: str) -> tuple[str, str, dict[str, str]]:
     if not usable or not re.fullmatch("[!-~]+", url.strip()):
         raise UserError("--post needs an http:// or https:// URL, in ASCII and without spaces")
     login, _, host = parts.netloc.rpartition("@")
-    basic = base64.b64encode(urllib.parse.unquote_to_bytes(login if ":" in login else f"{login}:")).decode()
-    return parts._replace(netloc=host).geturl(), host, {"Authorization": f"Basic {basic}"} if login else {}
+    user, _, password = map(urllib.parse.unquote_to_bytes, login.partition(":"))
+    return parts._replace(netloc=host), (user, password) if login else None
 
 
-def _split(header: str, separator: str, usage: str) -> tuple[str, str]:
+def _split_header(header: str, separator: str, usage: str) -> tuple[str, str]:
     name, _, rest = (part.strip() for part in header.partition(separator))
-    if not rest or not _NAME.fullmatch(name):
+    if not rest or not _HEADER_NAME.fullmatch(name):
         raise UserError(usage)
-    if name.lower() in _OUR_HEADERS:
+    if name.lower() in _RESERVED_HEADERS:
         raise UserError(f"the header {name} is set for each request, and cannot be given")
     return name.title(), rest
 
 
-def _value_in(path: Path, name: str) -> str:
-    # The path is not shown: a slip would put the secret itself in its place.
+def _secret_in(path: Path, flag: str) -> str:
+    # The path is not shown, because a user may have given the secret itself by mistake.
     try:
         with path.open("rb") as file:
-            text = file.read(_MOST_HEADER_BYTES).decode("utf-8-sig", errors="replace")
+            text = file.read(_MOST_SECRET_BYTES).decode("utf-8-sig", errors="replace")
     except OSError as error:
-        raise UserError(f"cannot read the file of --header-file {name}: {error.strerror}") from None
-    return _checked(text.strip(), f"the file of --header-file {name}")
+        raise UserError(f"cannot read the file of {flag}: {error.strerror}") from None
+    return _one_line(text.strip(), f"the file of {flag}")
 
 
-def _checked(value: str, what: str) -> str:
-    if not _VALUE.fullmatch(value):
+def _one_line(value: str, what: str) -> str:
+    if not _ONE_ASCII_LINE.fullmatch(value):
         raise UserError(f"{what} must be one line of ASCII text")
     return value

@@ -14,12 +14,21 @@ class Request(NamedTuple):
     body: object
 
 
-class Receiver(ThreadingHTTPServer):
-    """Gives its `answers`, then 200. Each is a status, (status, headers), HANG, HANG_UP or a function."""
+class Answer(NamedTuple):
+    status: int
+    headers: dict | None = None
+    body: str = ""
 
-    def __init__(self):
+
+class Receiver(ThreadingHTTPServer):
+    """Gives its `answers` in turn, and then whatever `respond(request)` returns.
+
+    An answer is a status, an Answer, HANG, HANG_UP, or a function that returns one of those.
+    """
+
+    def __init__(self, respond=lambda _: 200):
         super().__init__(("127.0.0.1", 0), _Handler)
-        self.answers, self.requests = [], []
+        self.answers, self.requests, self.respond = [], [], respond
         self.host = f"127.0.0.1:{self.server_address[1]}"
         self.url = f"http://{self.host}/hook"
         self.closed = threading.Event()
@@ -34,17 +43,18 @@ class Receiver(ThreadingHTTPServer):
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        self.server.requests.append(Request(self.path, dict(self.headers), body))
-        answer = self.server.answers.pop(0) if self.server.answers else 200
+        self.server.requests.append(request := Request(self.path, dict(self.headers), body))
+        answer = self.server.answers.pop(0) if self.server.answers else self.server.respond(request)
         answer = answer() if callable(answer) else answer
         if answer == HANG:
             self.server.closed.wait()
         elif answer != HANG_UP:
-            status, headers = answer if isinstance(answer, tuple) else (answer, {})
+            status, headers, text = answer if isinstance(answer, Answer) else Answer(answer)
             self.send_response(status)
-            for name, value in headers.items():
+            for name, value in (headers or {}).items():
                 self.send_header(name, value)
             self.end_headers()
+            self.wfile.write(text.encode())
 
     def do_GET(self):
         self.server.requests.append(Request(self.path, dict(self.headers), None))

@@ -9,7 +9,7 @@ import pytest
 from tests.integration.clients.probing import metrics
 from tests.integration.clients.streams import gaussian, write_table
 from tests.integration.clients.subscribers.alerts import HELD, RECORD, alert
-from tests.integration.clients.subscribers.receiver import HANG, HANG_UP, Receiver
+from tests.integration.clients.subscribers.receiver import HANG, HANG_UP, Answer, Receiver
 from tests.integration.in_process import invoke, process_all
 from tests.integration.waiting import wait_for
 from worker.subscriber import job
@@ -108,8 +108,8 @@ def test_a_post_is_retried_under_one_key_until_it_is_taken_and_no_secret_is_show
         rotate,
         HANG,
         HANG_UP,
-        (302, {"Location": "/moved"}),
-        (429, {"Retry-After": "1"}),
+        Answer(302, {"Location": "/moved"}),
+        Answer(429, {"Retry-After": "1"}),
         204,
     ]
     publish("a", "b")
@@ -144,6 +144,46 @@ def test_a_login_in_the_url_is_sent_as_a_header_and_a_refused_alert_stays(
     assert kafka.committed(group, settings.alerts_topic)[0] == 0
 
 
+def test_a_job_gets_breaks_only_by_name_and_an_alert_without_a_kind_is_a_drift(
+    kafka, settings, group, handled, tmp_path
+):
+    values = [alert("old"), *(alert(kind, kind=kind) for kind in ("break", "budget", "shares"))]
+    assert b"kind" not in values[0]
+    kafka.send(settings.alerts_topic, [{"value": value, "partition": 0} for value in values])
+
+    def taken(*flags):
+        return invoke("alerts", *flags, "--no-follow", settings=settings)
+
+    assert len(taken("--json").json()) == 4
+    printed = taken("--json", "--kind", "drift", "--kind", "break").json()
+    assert [found["label"] for found in printed] == ["old", "break"]
+    taken("--group", group, "--exec", RECORD)
+    assert handled() == ["old", "budget", "shares"]
+    taken("--group", f"{group}-2", "--exec", RECORD, "--kind", "break", "--batch", "1h")
+    assert handled()[3:] == ["break"]
+    assert kafka.committed(f"{group}-2", settings.alerts_topic)[0] == 4
+
+
+def test_an_alert_of_another_kind_does_not_open_a_batch(kafka, cdm, settings, group, publish):
+    publish("a")
+    cdm.start(
+        "alerts", "--group", group, "--exec", RECORD, "--kind", "budget", "--batch", "1h", settings=settings
+    )
+    wait_for(lambda: kafka.committed(group, settings.alerts_topic)[0] == 1, "the drift alert to be skipped")
+
+
+def test_a_named_body_is_posted_and_a_refusal_shows_the_receivers_reason(
+    settings, group, publish, receiver, tmp_path
+):
+    publish("a")
+    (tmp_path / "key").write_text("R0UT1NGK3Y\n")
+    receiver.answers = [Answer(400, body='{"errors": ["Invalid routing key R0UT1NGK3Y\x1b[2J"]}'), 202]
+    flags = ("--post", receiver.url, "--body", "pagerduty", "--body-secret-file", "key", "--no-follow")
+    result = invoke("alerts", "--group", group, *flags, settings=settings)
+    assert r'400 Bad Request: {"errors": ["Invalid routing key [hidden]\x1b[2J"]}' in result.stderr
+    assert [request.body["routing_key"] for request in receiver.requests] == ["R0UT1NGK3Y"] * 2
+
+
 def test_a_time_out_ends_a_command_with_its_children(settings, group, publish, tmp_path):
     publish("a")
     flags = ("--exec", "sleep 600 & echo $! > child; wait", "--timeout", "1s", "--attempts", 1)
@@ -166,6 +206,15 @@ def test_a_time_out_ends_a_command_with_its_children(settings, group, publish, t
         (["--exec", "true", "--batch", "10"], "such as 30s"),
         (["--exec", "true", "--timeout", "0s"], "above zero"),
         (["--exec", "true", "--header", "A: secret"], "are for --post"),
+        (["--exec", "true", "--body", "slack"], "are for --post"),
+        (["--kind", "drifts"], "drift, budget, shares or break"),
+        (["--post", "http://127.0.0.1:1", "--body", "teams"], "pagerduty, alertmanager or a template"),
+        (["--post", "http://127.0.0.1:1", "--body", "pagerduty"], "routing key"),
+        (
+            ["--post", "http://127.0.0.1:1", "--body", "pagerduty", "--body-secret-file", "topsecret"],
+            "No such",
+        ),
+        (["--post", "http://127.0.0.1:1", "--body", "slack", "--body-secret-file", "x"], "is for --body"),
         (["--post", "file:///secret"], "http://"),
         (["--post", "http://127.0.0.1:port/secret"], "http://"),
         (["--post", "http://127.0.0.1:1/a secret"], "without spaces"),
@@ -179,4 +228,4 @@ def test_a_time_out_ends_a_command_with_its_children(settings, group, publish, t
 def test_bad_arguments_are_refused_before_any_client_is_made_and_not_echoed(flags, cause):
     result = invoke("alerts", "--group", "g", *flags, env={"CDM_KAFKA_NO_SUCH_PROPERTY": "1"}, status=1)
     assert cause in result.stderr
-    assert "secret" not in result.stderr
+    assert "secret" not in result.stderr.replace("--body-secret-file", "").replace("{{secret}}", "")
