@@ -96,7 +96,7 @@ def alerts(
     """Print alerts, or run a command or call a webhook for each."""
     stop = stop_on_signal()
     from worker.cli.alert_text import print_alert, print_notice
-    from worker.service.watchdog import exit_if_frozen
+    from worker.runtime.watchdog import exit_if_frozen
     from worker.subscriber.alerts_topic import stop_when_unread, stream_alerts
     from worker.subscriber.bodies import ALERT_ARRAY, ONE_ALERT
     from worker.subscriber.body_template import load_body

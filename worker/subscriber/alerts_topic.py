@@ -15,8 +15,8 @@ from worker.kafka import connect
 from worker.kafka.deadlines import Wait, closing, observed, say
 from worker.kafka.errors import is_lasting, is_missing_topic, translated, user_error
 from worker.kafka.reading import end_offsets, new_reader, partitions_of, read_committed, split_errors
-from worker.service.health import Health, Stopped
-from worker.service.topic_watcher import TopicWatcher
+from worker.runtime.health import Health, Stopped
+from worker.runtime.topic_watcher import TopicWatcher
 from worker.settings import Settings
 from worker.wire.alerts import VERSION, Alert, decode_alert
 

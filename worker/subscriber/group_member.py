@@ -13,8 +13,8 @@ from worker.kafka.connection import new_client
 from worker.kafka.deadlines import call
 from worker.kafka.errors import Overdue
 from worker.kafka.membership import is_member
-from worker.service.health import Stopped
-from worker.service.listener import Listener
+from worker.runtime.health import Stopped
+from worker.runtime.listener import Listener
 from worker.settings import Settings
 from worker.subscriber.alerts_topic import raise_if_lasting
 

@@ -14,11 +14,11 @@ from worker.kafka import connect
 from worker.kafka.deadlines import Wait, closing, observed, say
 from worker.kafka.errors import BrokerAway, MayPass, translated
 from worker.kafka.reading import first_offsets, partitions_of, read_committed
-from worker.service.health import Health, Stopped
-from worker.service.probes import serving
-from worker.service.progress import JOINING, ProgressCheck
-from worker.service.recovery import NoCoordinator, Setbacks, StartOver, keep_running
-from worker.service.topic_watcher import TopicWatcher
+from worker.runtime.health import Health, Stopped
+from worker.runtime.probes import serving
+from worker.runtime.progress import JOINING, ProgressCheck
+from worker.runtime.recovery import NoCoordinator, Setbacks, StartOver, keep_running
+from worker.runtime.topic_watcher import TopicWatcher
 from worker.settings import Settings
 from worker.subscriber.alerts_topic import POLL_S
 from worker.subscriber.backlog import AlertBatch, Backlog

@@ -13,7 +13,7 @@ from tests.integration.in_process import invoke
 from tests.integration.processes import environment
 from tests.integration.records.librdkafka import send_raw
 from tests.integration.waiting import DEADLINE_S, wait_for
-from worker.service import progress
+from worker.runtime import progress
 from worker.subscriber import group_member
 
 
