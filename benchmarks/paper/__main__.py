@@ -26,10 +26,10 @@ def parse() -> argparse.Namespace:
     parser.add_argument("--label", default="label", metavar="COLUMN")
     parser.add_argument("--concept", default="concept", metavar="COLUMN")
     parser.add_argument("--ignore", action="append", default=[], metavar="COLUMN")
-    parser.add_argument("--classes", nargs="+", default=[], metavar="LABEL", help="use only these")
+    parser.add_argument("--classes", nargs="+", default=[], metavar="LABEL", help="use only these classes")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of streams")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--jobs", type=int, default=os.cpu_count() or 1, help="processes; changes no result")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count() or 1, help="number of processes")
     parser.add_argument("--out", type=Path, default=Path("build/paper"), metavar="FOLDER")
     options = parser.parse_args()
     if not 0 < options.scale < math.inf or options.jobs < 1 or options.seed < 0:
@@ -49,9 +49,9 @@ def run(options: argparse.Namespace) -> None:
     for notice in notices:
         say(notice)
     options.out.mkdir(parents=True, exist_ok=True)
-    # Gaussian streams are cheap, and directions differ by little, so they get twice as many.
+    # The Gaussians get twice as many streams: those are cheap, and the differences to measure are small.
     plan, doubled = Plan(options.seed, options.scale), Plan(options.seed, 2 * options.scale)
-    # The processes already fill the cores. They are spawned, so that their NumPy reads this as it loads.
+    # One thread for each process. The processes are spawned, so that NumPy reads these variables on import.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
         real = run_experiment(source, METHODS, plan, pool, lambda stage: say(f"{options.file.name}: {stage}"))

@@ -1,4 +1,4 @@
-"""The paper's claims, each as a rule on the measurements. "Surely" means by 3 standard errors."""
+"""Checks each of the paper's claims against the results. "Surely" means by 3 standard errors."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from benchmarks.paper.ranks import average_ranks
 from benchmarks.paper.tables import drifted_counts
 from cdm.arrays import Floats
 
-TOLERANCE = 0.1  # what "keeps", "similar" and "does not depend on" allow
+TOLERANCE = 0.1  # the margin for claims that say "keeps", "similar" or "does not depend on"
 
 
 class Claim(NamedTuple):
@@ -48,10 +48,10 @@ def keeps_arl0(real: Results) -> Claim:
     )
 
 
-def formula_misses(real: Results, rival: str, target: int) -> Claim:
-    times = real.formulas.mean_time(rival)
+def formula_misses(real: Results, baseline: str, target: int) -> Claim:
+    times = real.formulas.mean_time(baseline)
     return Claim(
-        f"{rival}'s formula misses its target of {target}",
+        f"{baseline}'s published threshold misses its target ARL0 of {target}",
         bool((surely_positive(times - target) | surely_positive(target - times)).any()),
         _span(times, 0),
     )
@@ -71,11 +71,11 @@ def gains_most_on_few_classes(real: Results) -> Claim:
 def ranks_first(real: Results) -> Claim:
     ranks = dict(zip(PAPER_METHODS, average_ranks(real.drifted, PAPER_METHODS).T, strict=True))
     own = ranks.pop("CDM")
-    rival = min(ranks, key=lambda name: ranks[name][0])
+    baseline = min(ranks, key=lambda name: ranks[name][0])
     return Claim(
         "CDM has the best average rank of the four",
-        bool(surely_positive(ranks[rival] - own)),
-        f"{shown(own, 2)} against {rival}'s {shown(ranks[rival], 2)}",
+        bool(surely_positive(ranks[baseline] - own)),
+        f"{shown(own, 2)} against {baseline}'s {shown(ranks[baseline], 2)}",
     )
 
 
@@ -101,11 +101,11 @@ def beats_scan_b_on_one_class(real: Results) -> Claim:
 
 def similar_on_all_classes(real: Results) -> Claim:
     count = len(real.classes)
-    rival = min(("Scan-B", "QT-EWMA"), key=lambda name: _delay(real, name, count)[0])
+    baseline = min(("Scan-B", "QT-EWMA"), key=lambda name: _delay(real, name, count)[0])
     return Claim(
         "When all classes drift, CDM is at most 10% slower than the best label-blind method",
-        bool(_delay(real, "CDM", count)[0] <= (1 + TOLERANCE) * _delay(real, rival, count)[0]),
-        _versus(real, rival, count),
+        bool(_delay(real, "CDM", count)[0] <= (1 + TOLERANCE) * _delay(real, baseline, count)[0]),
+        _versus(real, baseline, count),
     )
 
 
@@ -125,7 +125,7 @@ def finds_virtual_shifts(gaussian: Results) -> Claim:
 
 
 def _only_cdm_sees(text: str, cdm: Floats, ecdd: Floats, cases: str) -> Claim:
-    """A blind detector still alarms, after an ARL0 or so."""
+    """A detector that misses a change still raises a false alarm, so its delay is about the ARL0."""
     blind = (1 - TOLERANCE) * ARL0
     held = bool(surely_positive(blind - cdm) and not surely_positive(blind - ecdd))
     return Claim(text, held, f"{cases}: {shown(cdm)} samples against {shown(ecdd, 0)}")
@@ -154,7 +154,7 @@ def ecdd_wins_rarely(gaussian: Results) -> Claim:
     lead = on_grid((gaussian.drifted.mean_time("CDM") - gaussian.drifted.mean_time("ECDD"))[:, 0])
     wins = surely_positive(lead)
     return Claim(
-        "On two Gaussians, ECDD is faster only where the error rises, on under a quarter of the map",
+        "On two Gaussians, ECDD is faster only where the error rises, on under a quarter of the shifts",
         bool(wins.mean() < 0.25 and not wins[:, error_change(GRID_X) <= 0].any()),
         f"{wins.sum()} of {wins.size} shifts; its largest lead is "
         f"{shown(lead.reshape(len(lead), -1)[:, lead[0].argmax()])} samples",
@@ -165,9 +165,9 @@ def _delay(real: Results, method: str, classes: int) -> Floats:
     return mean_over(real.drifted.mean_time(method), drifted_counts(real) == classes)
 
 
-def _versus(real: Results, rival: str, classes: int) -> str:
-    own, other = (shown(_delay(real, method, classes)) for method in ("CDM", rival))
-    return f"{own} samples against {rival}'s {other}"
+def _versus(real: Results, baseline: str, classes: int) -> str:
+    own, other = (shown(_delay(real, method, classes)) for method in ("CDM", baseline))
+    return f"{own} samples against {baseline}'s {other}"
 
 
 def _rings(gaussian: Results, method: str) -> Floats:

@@ -1,4 +1,4 @@
-"""A labelled file with a concept column, sampled without replacement."""
+"""Draws training sets and streams, without replacement, from a labelled file with a concept column."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -17,16 +17,16 @@ from cdm.labels import canonical_label
 from worker.errors import UserError
 from worker.tables import read_table
 
-# Changes number concepts² × 2^classes.
+# The number of changes to simulate grows as concepts² × 2^classes.
 MOST_CLASSES, MOST_CONCEPTS = 6, 12
-# So that every stream outlasts τ, whatever its labels.
+# With this many rows of each class, every stream is longer than τ.
 FEWEST_ROWS = TRAINING_ROWS + 2 * TAU
 _TEST_ROWS = 32  # of each class and concept in each run, for the classifier's error rate
 _EXHAUSTED = -1
 
 
 class Concepts:
-    """A change moves some of the classes from one concept to another."""
+    """The rows of each concept and class. A change moves some of the classes to another concept."""
 
     classifier: Classifier = "knn"
 
@@ -55,7 +55,7 @@ class Concepts:
 
 
 class ConceptDraw:
-    """No row comes twice in a training set and its stream, so a stream ends when a class runs out."""
+    """One training set and its streams. No row is used twice, so a stream ends when a class runs out."""
 
     def __init__(self, source: Concepts, concept: int, rng: np.random.Generator) -> None:
         self._source, self._concept = source, concept
@@ -92,7 +92,7 @@ class ConceptDraw:
         return np.array([rise[list(subset)].sum() for rise in rises for subset in self._source.subsets])
 
     def _shuffle(self, concept: int) -> Ints:
-        """The row that each place of the training set and stream has under `concept`."""
+        """Picks a row of `concept` for each sample of the training set and the stream."""
         rng = np.random.default_rng([self._seed, concept])
         picks = np.full(len(self._labels), _EXHAUSTED)
         for label, members in enumerate(self._source.members[concept]):
@@ -109,7 +109,7 @@ class ConceptDraw:
 def read_concepts(
     path: Path, label: str, concept: str, ignore: Sequence[str], only: Sequence[str]
 ) -> tuple[Concepts, list[str]]:
-    """The file's concepts, of the classes in `only` if there are any, and the reader's notices."""
+    """Reads the file, and returns it with the reader's notices. `only`, if given, selects the classes."""
     with read_table(path, label, ignore, keep=(concept,)) as table:
         batches = list(table)
     rows = np.concatenate([np.empty((0, table.width)), *(batch.rows for batch in batches)])
@@ -119,7 +119,7 @@ def read_concepts(
 
 
 def _distinct(values: Sequence[str | None]) -> list[str]:
-    """Whole numbers in their order, then any other text."""
+    """The distinct values, sorted: whole numbers first, by size, and then other text."""
     present = {value for value in values if value is not None}
     return sorted(present, key=lambda value: (len(value) if value.isdecimal() else np.inf, value))
 

@@ -11,11 +11,11 @@ import numpy as np
 from cdm.arrays import Floats
 
 COPIES = 400
-SURE = 3  # standard errors, for any verdict
+SURE = 3  # a verdict needs a margin of this many standard errors
 
 
-class Outcomes:
-    """`records` has the axes concept, run, method and, for drifted streams, change."""
+class RunResults:
+    """The runs of one stage. `records` has the axes concept, run, method and, after a drift, change."""
 
     def __init__(self, methods: Sequence[str], records: np.ndarray) -> None:
         self.methods, self._records = list(methods), records
@@ -26,10 +26,10 @@ class Outcomes:
         self._weights = np.concatenate([np.ones((concepts, 1, self.runs)), draws], axis=1)
 
     def mean_time(self, method: str) -> Floats:
-        """Samples watched for each alarm, by concept (and change).
+        """The mean number of samples to an alarm, by concept (and change).
 
         A stream that ends without an alarm adds its samples and no alarm. That is exact for a constant alarm
-        rate and a lower bound for a falling one; leaving such streams out would flatter slow detectors.
+        rate and a lower bound for a falling one; leaving such streams out would favour slow detectors.
         """
         return self._total("watched", method) / np.maximum(self._total("alarmed", method), 1)
 

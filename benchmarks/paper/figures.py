@@ -1,4 +1,4 @@
-"""The paper's two figures."""
+"""Draws the paper's two figures from our results."""
 
 import math
 from pathlib import Path
@@ -46,7 +46,7 @@ def draw_delay_against_error(real: Results, path: Path) -> None:
 
 
 def _smoothed(x: Floats, y: Floats) -> tuple[Floats, Floats]:
-    """A moving average under a Gaussian kernel, of the logarithm as the axis is."""
+    """Smooths `y` with a Gaussian kernel. It averages the logarithms, to match the log axis."""
     grid = np.linspace(x.min(), x.max(), 100)
     weights = np.exp(-0.5 * ((grid[:, None] - x) / max(np.ptp(x) / 12, 1e-9)) ** 2)
     return grid, np.exp(weights @ np.log(np.maximum(y, 1)) / weights.sum(axis=1))
@@ -86,7 +86,7 @@ def _heat_map(panel: Axes, values: Floats, scale: Normalize, colours: str, title
 
 def _save(figure: Figure, path: Path) -> None:
     figure.savefig(path, dpi=90)
-    # With a palette the file is a third of the size, and these are kept with the docs.
+    # A palette makes the file a third of the size, which matters because the docs include it.
     with Image.open(path) as image:
         small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     small.save(path, optimize=True)

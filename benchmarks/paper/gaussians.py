@@ -23,17 +23,17 @@ SHIFTS = np.array(_GRID + _RINGS)
 
 
 def on_grid(values: Floats) -> Floats:
-    """Turns a last axis of changes into two: y and x."""
+    """Selects the grid's shifts from the last axis, and reshapes them to the axes y and x."""
     return values[..., : len(_GRID)].reshape(*values.shape[:-1], len(GRID_Y), len(GRID_X))
 
 
 def on_rings(values: Floats) -> Floats:
-    """Turns a last axis of changes into two: radius and angle."""
+    """Selects the rings' shifts from the last axis, and reshapes them to the axes radius and angle."""
     return values[..., len(_GRID) :].reshape(*values.shape[:-1], len(RADII), len(ANGLES))
 
 
 def error_change(shift_x: Floats) -> Floats:
-    """For the best boundary, which LDA estimates: the line halfway between the means."""
+    """The change in error rate after a shift, for the boundary halfway between the original means."""
     return (ndtr(-DELTA / 2 - shift_x) - ndtr(-DELTA / 2)) / 2
 
 

@@ -14,7 +14,7 @@ from cdm.baselines.scan_b_thresholds import asymptotic_threshold
 PAPER_METHODS = ("ECDD", "Scan-B", "QT-EWMA", "CDM")
 METHODS = (*PAPER_METHODS, "combined", "ranks")
 NAMING_METHODS = ("CDM", "combined", "ranks")
-RIVALS = ("ECDD", "Scan-B")  # those whose thresholds depend on the data
+CALIBRATED = ("ECDD", "Scan-B")  # the baselines whose thresholds depend on the data
 GAUSSIAN_METHODS = ("ECDD", "CDM", "combined", "ranks")
 
 

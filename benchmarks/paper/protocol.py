@@ -16,7 +16,7 @@ ROSS_ARL0 = 400
 
 
 class Stage(IntEnum):
-    """Each stage has streams of its own, so a threshold is never judged on those that set it."""
+    """Each stage draws its own streams, so a threshold is never tested on the streams that calibrated it."""
 
     CALIBRATION = 0
     ARL0 = 1
@@ -40,7 +40,7 @@ class Plan:
     scale: float = 1.0
 
     def runs(self, stage: Stage) -> int:
-        """Training sets drawn from each concept."""
+        """The number of training sets to draw from each concept."""
         return max(2, round(self.scale * _RUNS[stage]))
 
     def rng(self, stage: Stage, concept: int, run: int) -> np.random.Generator:

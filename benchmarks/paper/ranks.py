@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.stats import norm, rankdata, studentized_range
 
-from benchmarks.paper.estimates import Outcomes
+from benchmarks.paper.estimates import RunResults
 from cdm.arrays import Floats
 
 
-def average_ranks(drifted: Outcomes, methods: Sequence[str]) -> Floats:
-    """An estimate for each method. On each change, the shortest mean delay has rank 1."""
+def average_ranks(drifted: RunResults, methods: Sequence[str]) -> Floats:
+    """Each method's rank, averaged over the changes. On each change, the shortest mean delay has rank 1."""
     delays = np.stack([drifted.mean_time(method) for method in methods], axis=-1)
     return rankdata(delays, axis=-1).mean(axis=(1, 2))
 

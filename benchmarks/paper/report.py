@@ -1,4 +1,4 @@
-"""Puts the verdicts, tables and figures in one folder."""
+"""Writes the verdicts, tables and figures to one folder."""
 
 from pathlib import Path
 
@@ -18,7 +18,7 @@ def write_report(real: Results, gaussian: Results, folder: Path) -> str:
     sections = {
         "Claims": tables.table(["Claim", "Verdict", "Measured"], verdicts),
         f"Empirical ARL0, {real.stationary.runs} streams a concept": tables.arl0_table(real, gaussian),
-        "The rivals without calibration": tables.uncalibrated_table(real),
+        "The baselines without calibration": tables.uncalibrated_table(real),
         f"Delay, {real.drifted.runs} streams a change": tables.delay_table(real),
         "Alarms that name a drifted class": tables.naming_table(real),
         "Delay against the change in error rate": "![Delay against error rate](paper-delays.png)",

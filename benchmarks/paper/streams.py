@@ -16,7 +16,7 @@ _SHORTEST_BATCH, _LONGEST_BATCH = 64, 1024
 
 @dataclass(frozen=True)
 class Stream:
-    """Rows are gathered on demand: most streams end in an alarm long before their last row."""
+    """A stream as indices into a pool of rows. Rows are copied on demand, since most runs end early."""
 
     pool: Floats
     picks: Ints
@@ -28,7 +28,7 @@ class Stream:
 
 
 class Draw(Protocol):
-    """One training set and its streams. They are all the same up to τ."""
+    """One training set and its streams. The streams are identical up to sample τ, where the change begins."""
 
     training: tuple[Floats, Ints]
     stationary: Stream
@@ -36,7 +36,7 @@ class Draw(Protocol):
     def drifted(self, change: int) -> Stream: ...
 
     def error_changes(self) -> Floats:
-        """For each change, the classifier's error rate after it less that before it."""
+        """For each change, the classifier's error rate after it minus the rate before it."""
 
 
 class Source(Protocol):
@@ -68,7 +68,7 @@ def draw_labels(classes: int, rng: np.random.Generator) -> Ints:
 
 
 def watch(detector: Detector, stream: Stream, start: int, length: int) -> Run:
-    """Feed up to `length` rows from `start`, as far as the first alarm."""
+    """Feeds the detector up to `length` rows from `start`, and stops at the first alarm."""
     length, done = min(length, len(stream.picks) - start), 0
     while done < length:
         size = min(max(_SHORTEST_BATCH, done // 2), _LONGEST_BATCH, length - done)

@@ -8,12 +8,12 @@ import numpy as np
 from benchmarks.paper.estimates import mean_over, shown
 from benchmarks.paper.experiment import Results
 from benchmarks.paper.gaussians import RADII, on_rings
-from benchmarks.paper.methods import METHODS, NAMING_METHODS, PAPER_METHODS, RIVALS
+from benchmarks.paper.methods import CALIBRATED, METHODS, NAMING_METHODS, PAPER_METHODS
 from benchmarks.paper.protocol import ARL0, ROSS_ARL0
 from benchmarks.paper.ranks import average_ranks, post_hoc
 from worker.terminal import printable
 
-# Nemenyi's p comes from a numerical integral, which resolves nothing smaller.
+# Nemenyi's p-value comes from a numerical integral, which is not accurate below this.
 _SMALLEST_P = 1e-10
 
 
@@ -22,7 +22,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def as_text(name: str) -> str:
-    """A name from the file, which Markdown must not read as markup."""
+    """Escapes a name from the user's file, so that Markdown shows it as text."""
     return re.sub(r"([\\`*_\[\]<>|&!~$])", r"\\\1", printable(name))
 
 
@@ -46,7 +46,7 @@ def arl0_table(real: Results, gaussian: Results) -> str:
 def uncalibrated_table(real: Results) -> str:
     header = ["Threshold", "Target", *map(as_text, real.concepts), "Mean"]
     rows = []
-    for name in RIVALS:
+    for name in CALIBRATED:
         for kind, outcomes in (("published formula", real.formulas), ("library's own", real.defaults)):
             times = outcomes.mean_time(name)
             target = ROSS_ARL0 if name == "ECDD" and outcomes is real.formulas else ARL0

@@ -1,4 +1,4 @@
-"""The three kinds of simulation. Each call is a job for one process."""
+"""Simulates calibration, stationary streams and drifted streams. Each call is a job for one process."""
 
 import copy
 from collections.abc import Sequence
@@ -10,17 +10,17 @@ from benchmarks.paper.protocol import ARL0, DRIFTED_LENGTH, STATIONARY_LENGTH, T
 from benchmarks.paper.streams import Run, Source, watch
 from cdm.baselines.scan_b_thresholds import asymptotic_threshold
 
-# A stream that alarmed before τ has none of the first three: it counts for nothing in a delay.
+# For a stream that alarmed before τ the first three fields stay zero, so it adds nothing to a mean delay.
 OUTCOME = np.dtype([("watched", "i4"), ("alarmed", "?"), ("named_right", "?"), ("error_change", "f4")])
 
-# Where each rival's level starts, and roughly how fast log ARL0 rises with it.
+# The level at which each baseline's search starts, and roughly how fast log ARL0 rises with it.
 _START = {"ECDD": 1.0, "Scan-B": asymptotic_threshold(ARL0)}
 _SLOPE = {"ECDD": 5.0, "Scan-B": 0.9}
-_FIRST_STEP = 30  # as if this many runs had been made, so that one long run cannot throw the search
+_FIRST_STEP = 30  # damps the first steps, so that one long run cannot derail the search
 
 
 def calibrate(source: Source, plan: Plan, concept: int, name: str) -> Method:
-    """The rival at the level where its empirical ARL0 is the target, by Robbins and Monro's search."""
+    """Finds the level at which a baseline's measured ARL0 meets the target, by a Robbins-Monro search."""
     level = _START[name]
     for run in range(plan.runs(Stage.CALIBRATION)):
         rng = plan.rng(Stage.CALIBRATION, concept, run)
@@ -48,7 +48,7 @@ def stationary_runs(
 def drifted_runs(
     source: Source, plan: Plan, stage: Stage, concept: int, methods: Sequence[Method], runs: range
 ) -> np.ndarray:
-    """Outcomes by run, method and change. A run's changes all go on from one state at τ."""
+    """Outcomes by run, method and change. All changes of a run continue from the same state at τ."""
     outcomes = np.zeros((len(runs), len(methods), len(source.drifted_classes)), OUTCOME)
     for row, run in zip(outcomes, runs, strict=True):
         rng = plan.rng(stage, concept, run)

@@ -1,4 +1,4 @@
-"""The three detectors that the CDM paper compares against, behind CDM's `fit` and `update`."""
+"""The three detectors that the CDM paper compares against, with the same `fit` and `update` as CDM."""
 
 from cdm.baselines.ecdd import ECDD
 from cdm.baselines.ecdd_limits import ross_limit

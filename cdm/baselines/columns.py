@@ -1,4 +1,4 @@
-"""Holds a detector to the features that it first saw."""
+"""Checks that every batch has the same features as the first one."""
 
 from typing import Any
 

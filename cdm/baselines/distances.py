@@ -1,4 +1,4 @@
-"""Squared Euclidean distances whose rounding, unlike a matrix product's, is the same in any batch."""
+"""Squared Euclidean distances, computed without a matrix product, whose rounding varies with batch size."""
 
 from typing import Any
 
@@ -11,18 +11,18 @@ _Reals = NDArray[np.floating[Any]]
 
 
 @hot_kernel
-def squared_distances(row: _Reals, lines: _Reals, out: _Reals) -> None:
-    """From `row` to many points. `lines` has a line a feature, so one instruction serves several points."""
+def squared_distances(row: _Reals, points: _Reals, out: _Reals) -> None:
+    """Writes the distance from `row` to each column of `points`. That layout lets the loops use SIMD."""
     for j in range(len(out)):
         out[j] = 0
-    # Four features a pass: storing the sums would otherwise take longer than the arithmetic.
+    # Each pass handles four features, because storing the sums costs more than the arithmetic.
     rest = len(row) % 4
     for f in range(rest, len(row), 4):
         a, b, c, d = row[f], row[f + 1], row[f + 2], row[f + 3]
         for j in range(len(out)):
-            p, q, r, s = lines[f, j] - a, lines[f + 1, j] - b, lines[f + 2, j] - c, lines[f + 3, j] - d
+            p, q, r, s = points[f, j] - a, points[f + 1, j] - b, points[f + 2, j] - c, points[f + 3, j] - d
             out[j] += (p * p + q * q) + (r * r + s * s)
     for f in range(rest):
         a = row[f]
         for j in range(len(out)):
-            out[j] += (lines[f, j] - a) * (lines[f, j] - a)
+            out[j] += (points[f, j] - a) * (points[f, j] - a)

@@ -32,7 +32,7 @@ _Errors = Callable[[Floats], Ints]
 
 
 class ECDD(Relearning):
-    """Alarms when a classifier's error rate rises. It cannot see a drift that leaves it as it was.
+    """Alarms when a classifier's error rate rises. It misses any drift that leaves that rate unchanged.
 
     The classifier is trained once for each reference, on standardised features; a missing value counts as
     the mean. The running error rate starts from the reference's cross-validated errors.
@@ -73,16 +73,16 @@ class ECDD(Relearning):
         self._numbers: dict[str | None, int] = {None: _UNLABELLED}
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Takes a new reference, and trains the classifier on it."""
+        """Sets a new reference, and trains the classifier on it."""
         self._fit(self._read(X, y)[0])
         return self
 
     def update(self, X: Any, y: Any) -> list[Drift]:
-        """Monitors the labelled rows in order, and learns again after each drift."""
+        """Monitors the labelled rows in order, and learns a new reference after each drift."""
         return self._update(*self._read(X, y))
 
     def _read(self, X: Any, y: Any) -> tuple[Floats, Ints]:
-        """The labelled rows, each ending in its class's number, and where in `X` they were."""
+        """Returns the labelled rows, with the class number as a last column, and their indices in `X`."""
         inputs = self._predictions(X) if self._classifier == "supplied" else self._columns.read(X)
         classes = self._class_numbers(y, len(inputs))
         labelled = np.flatnonzero(classes != _UNLABELLED)
@@ -111,7 +111,7 @@ def _supplied_errors(rows: Floats) -> Ints:
 
 
 def _train(kind: type[NearestNeighbours | LinearDiscriminant], reference: Floats) -> tuple[_Errors, Ints]:
-    """A trained classifier's errors on any rows, and its cross-validated errors on the reference."""
+    """Trains a classifier. Returns a function that gives its errors, and its cross-validated errors."""
     scaling = Scaling(reference[:, :-1])
     features, classes = scaling(reference[:, :-1]), reference[:, -1].astype(np.int64)
     model = kind(features, classes)
@@ -120,7 +120,7 @@ def _train(kind: type[NearestNeighbours | LinearDiscriminant], reference: Floats
         wrong: Ints = (model.predict(scaling(rows[:, :-1])) != rows[:, -1]).astype(np.int64)
         return wrong
 
-    # Folds are stretches, not every 8th row: a neighbour in time would flatter the classifier.
+    # Each fold is contiguous. Training on a row's neighbours in time would understate the error rate.
     folds = np.arange(len(classes)) * _FOLDS // len(classes)
     predictions = [
         kind(features[folds != fold], classes[folds != fold]).predict(features[folds == fold])
@@ -130,7 +130,7 @@ def _train(kind: type[NearestNeighbours | LinearDiscriminant], reference: Floats
 
 
 class ErrorChart:
-    """U_t = (1 - r)·U_{t-1} + r·e_t from U_0 = p_0, against p_t + L(p_t)·σ_t."""
+    """The EWMA of the errors, U_t = (1 - r)·U_{t-1} + r·e_t with U_0 = p_0. Its limit is p_t + L(p_t)·σ_t."""
 
     def __init__(self, errors: _Errors, reference_errors: Ints, limit: Limit) -> None:
         self._errors, self._limit = errors, limit

@@ -9,7 +9,7 @@ from scipy.special import expit
 from cdm.arrays import Floats
 from cdm.kernels.compiled import kernel
 
-R = 0.2
+R = 0.2  # the weight of the newest error in the EWMA
 
 Limit = Callable[[Floats], Floats]
 
@@ -34,7 +34,8 @@ def chain_limit(arl0: float) -> Limit:
     heights = np.array([_height(p, 1 / arl0) for p in _RATES])
 
     def limit(p: Floats) -> Floats:
-        # Heights are interpolated, not limits: just under R, a single error would be an alarm.
+        # Interpolate the alarm level and derive L from it. Interpolating L could put the level just under R,
+        # where a single error raises an alarm.
         limits: Floats = (np.interp(p, _RATES, heights) - p) / np.sqrt(p * (1 - p) * R / (2 - R))
         return limits
 
@@ -75,7 +76,7 @@ def _alarm_rate(p: float, height: float) -> float:
 
 @kernel
 def _deposit(mass: Floats, position: float, amount: float) -> None:
-    """Share `amount` between the two states around `position`."""
+    """Splits `amount` between the two states around `position`."""
     below = int(position)
     mass[below] += amount * (below + 1 - position)
     mass[below + 1] += amount * (position - below)

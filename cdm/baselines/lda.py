@@ -27,7 +27,7 @@ class LinearDiscriminant:
 
 @kernel
 def _scores(weights: Floats, offsets: Floats, rows: Floats) -> Floats:
-    # Not a matrix product, whose rounding depends on how many rows come at once.
+    # Explicit loops, because a matrix product's rounding depends on the batch size.
     scores = np.empty((len(rows), len(offsets)))
     for i in range(len(rows)):
         for m in range(len(offsets)):

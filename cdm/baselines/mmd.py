@@ -2,7 +2,7 @@
 
     Z = 1/(n·B·(B-1)) · Σ_blocks Σ_{j≠l} k(x_j, x_l) + k(y_j, y_l) - k(x_j, y_l) - k(x_l, y_j)
 
-Everything here takes kernel values, so that monitoring and the simulation of thresholds share it.
+These functions take kernel values, so that the detector and the simulation of its threshold can share them.
 """
 
 import math
@@ -18,7 +18,7 @@ PAIRS = WINDOW * (WINDOW - 1)
 
 
 def centred(gram: Floats) -> Floats:
-    """The U-centred Gram matrix: its diagonal and its row sums are zero, and Z is as it was."""
+    """The U-centred Gram matrix, whose diagonal and row sums are zero. Centring does not change Z."""
     size = len(gram)
     result = gram.copy()
     np.fill_diagonal(result, 0)
@@ -39,7 +39,7 @@ def null_deviation(centred_gram: Floats) -> float:
     size = len(centred_gram)
     mean_square = float(np.square(centred_gram).sum()) / (size * (size - 3))
     variance = (BLOCKS + 3) / BLOCKS * mean_square / (PAIRS / 2)
-    # A constant reference has none, and rounding must not then pass for a drift.
+    # A constant reference has no variance. The floor keeps rounding errors from raising an alarm.
     return max(math.sqrt(variance), 1e-9)
 
 
@@ -56,7 +56,7 @@ def within_blocks(gram: Floats, blocks: Ints) -> float:
 
 @hot_kernel
 def add_sample(sums: Floats, to_earlier: Floats, to_blocks: Floats) -> None:
-    """Add a sample's terms to the B windows that will hold it; `sums[0]` is the one that it ends.
+    """Adds a sample's terms to the sums of the B windows that hold it. `sums[0]` is the window that it ends.
 
     `to_earlier[a]` is its kernel with the sample a + 1 steps before it, and `to_blocks[j]` its mean
     kernel with the blocks' j-th rows. Each window has a sum of its own, so rounding never builds up.

@@ -13,23 +13,23 @@ _Singles = NDArray[np.float32]
 
 
 class NearestNeighbours:
-    """A majority vote by Euclidean distance. Of classes with equal votes, the nearest wins."""
+    """Predicts the commonest class among the nearest rows. A tie goes to the class of the nearest one."""
 
     def __init__(self, rows: Floats, classes: Ints) -> None:
         # Single precision is plenty to rank neighbours, and twice as fast.
-        self._lines = np.ascontiguousarray(rows.T, dtype=np.float32)
+        self._points = np.ascontiguousarray(rows.T, dtype=np.float32)
         self._classes = classes
 
     def predict(self, rows: Floats) -> Ints:
-        return _predict(self._lines, self._classes, rows.astype(np.float32))
+        return _predict(self._points, self._classes, rows.astype(np.float32))
 
 
 @kernel
-def _predict(lines: _Singles, classes: Ints, rows: _Singles) -> Ints:
+def _predict(points: _Singles, classes: Ints, rows: _Singles) -> Ints:
     predictions, voters = np.empty(len(rows), np.int64), np.zeros(NEIGHBOURS, np.int64)
     distances, best = np.empty(len(classes), np.float32), np.empty(NEIGHBOURS, np.float32)
     for i in range(len(rows)):
-        squared_distances(rows[i], lines, distances)
+        squared_distances(rows[i], points, distances)
         _keep_nearest(distances, classes, best, voters)
         predictions[i] = _majority(voters)
     return predictions

@@ -12,11 +12,11 @@ from cdm.monitor import CDM
 
 
 class QTEWMA:
-    """One histogram for the whole stream, as large as CDM's histograms put together.
+    """Monitors the whole stream with one histogram, which has as many bins as all of CDM's together.
 
     Args:
-        classes: M. The histogram has M·`bins` bins and learns from M·`reference_size` rows.
-            Both stop growing at CDM's limits, 1,024 bins and a million rows.
+        classes: the number of classes, M. The histogram has M·`bins` bins and learns from
+            M·`reference_size` rows. Both stop growing at CDM's limits, 1,024 bins and a million rows.
         arl0, bins, lam, reference_size, seed, stride: as for `CDM`.
     """
 
@@ -45,12 +45,12 @@ class QTEWMA:
         )
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Takes a new reference. `y` is ignored."""
+        """Sets a new reference. `y` is ignored."""
         self._monitor.fit(X, _one_class(X))
         return self
 
     def update(self, X: Any, y: Any = None) -> list[Drift]:
-        """Monitors the rows in order, and learns again after each drift. `y` is ignored."""
+        """Monitors the rows in order, and learns a new reference after each drift. `y` is ignored."""
         return [dataclasses.replace(drift, label="") for drift in self._monitor.update(X, _one_class(X))]
 
 

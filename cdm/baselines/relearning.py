@@ -1,4 +1,4 @@
-"""The life cycle that Scan-B and ECDD share with CDM: learn a reference, watch, alarm, learn again."""
+"""The life cycle that Scan-B and ECDD share with CDM: learn a reference, monitor, alarm, relearn."""
 
 from abc import ABC, abstractmethod
 from typing import Protocol
@@ -9,7 +9,7 @@ from cdm.arrays import Floats, Ints
 from cdm.drift import Drift
 from cdm.method import MAX_REFERENCE_SIZE, Method
 
-# What follows an alarm in the same piece was watched for nothing, so pieces are short.
+# Rows go to the chart in pieces of this size. Pieces are short, since the work after an alarm is discarded.
 _PIECE = 256
 
 
@@ -17,10 +17,12 @@ class RelearningChart(Protocol):
     """A detector's state against one reference."""
 
     def advance(self, rows: Floats) -> tuple[Floats, Floats]:
-        """Take the next rows, and return the statistic and the threshold at each."""
+        """Monitors the next rows, and returns the statistic and the threshold at each."""
 
 
 class Relearning(ABC):
+    """A detector that builds a chart from each reference, and learns a new reference after each alarm."""
+
     def __init__(self, name: str, reference_size: int, smallest: int, seed: int) -> None:
         if not hasattr(reference_size, "__index__") or not smallest <= reference_size <= MAX_REFERENCE_SIZE:
             raise ValueError(
@@ -40,7 +42,7 @@ class Relearning(ABC):
     def _new_chart(self, reference: Floats, rng: np.random.Generator) -> RelearningChart: ...
 
     def _fit(self, rows: Floats) -> None:
-        """Too many rows are sampled without replacement; too few are topped up from the stream."""
+        """Starts a reference from `rows`. It samples them if there are too many; the stream fills any gap."""
         if not len(rows):
             return
         self._forget()
@@ -48,7 +50,7 @@ class Relearning(ABC):
         self._learn(rows[rng.permutation(len(rows))[: self._reference_size]])
 
     def _update(self, rows: Floats, indices: Ints) -> list[Drift]:
-        """Run over `rows`, which stand at `indices` in the caller's batch."""
+        """Learns from `rows` or monitors them. `indices` gives their places in the caller's batch."""
         drifts, start = [], 0
         while start < len(rows):
             if self._chart is None:
@@ -67,7 +69,7 @@ class Relearning(ABC):
         return drifts
 
     def _learn(self, rows: Floats) -> int:
-        """Take as many of `rows` as the reference lacks, and say how many that was."""
+        """Adds rows to the reference until it is full, and returns how many it took."""
         taken = rows[: self._reference_size - self._learned].copy()
         self._reference.append(taken)
         self._learned += len(taken)
@@ -78,7 +80,7 @@ class Relearning(ABC):
         return len(taken)
 
     def _forget(self) -> None:
-        """Start on an empty reference. An epoch that was still learning has not been used."""
+        """Discards the reference. The epoch advances only if that reference was complete."""
         self._epoch += self._chart is not None
         self._samples = self._learned = 0
         self._reference, self._chart = [], None

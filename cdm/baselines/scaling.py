@@ -4,7 +4,7 @@ import numpy as np
 
 from cdm.arrays import Floats
 
-# In standard deviations. Far enough to be a stranger to any reference, near enough to square in float32.
+# Values are clipped at this many standard deviations, so that their squares fit in float32.
 _FARTHEST = 1e6
 
 

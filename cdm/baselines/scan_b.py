@@ -51,20 +51,20 @@ class ScanB(Relearning):
         self._columns = Columns()
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Takes a new reference. `y` is ignored."""
+        """Sets a new reference. `y` is ignored."""
         self._fit(self._columns.read(X))
         return self
 
     def update(self, X: Any, y: Any = None) -> list[Drift]:
-        """Monitors the rows in order, and learns again after each drift. `y` is ignored."""
+        """Monitors the rows in order, and learns a new reference after each drift. `y` is ignored."""
         rows = self._columns.read(X)
         return self._update(rows, np.arange(len(rows)))
 
-    def _new_chart(self, reference: Floats, rng: np.random.Generator) -> "Window":
+    def _new_chart(self, reference: Floats, rng: np.random.Generator) -> "MmdChart":
         scaling = Scaling(reference)
         blocks = scaling(reference[rng.permutation(len(reference))[:_BLOCK_ROWS]])
         distances = pdist(blocks, "sqeuclidean")
-        # Among rows that differ: with flags and counts, most pairs may be equal.
+        # The median leaves out equal rows, which can be most pairs if the features are flags or counts.
         sharpness = 1 / (2 * float(np.median(distances[distances > 0]))) if distances.any() else 0.5
         gram = squareform(np.exp(-sharpness * distances))
         centred_gram = centred(gram)
@@ -73,11 +73,11 @@ class ScanB(Relearning):
         if threshold is None:
             threshold = simulated_threshold(centred_gram / deviation, self._arl0, rng)
         within = within_blocks(gram, np.arange(_BLOCK_ROWS).reshape(BLOCKS, WINDOW))
-        return Window(scaling, blocks, sharpness, within, deviation, threshold)
+        return MmdChart(scaling, blocks, sharpness, within, deviation, threshold)
 
 
-class Window:
-    """The last B samples, against one reference's blocks."""
+class MmdChart:
+    """Computes the statistic for the last B samples against the blocks of one reference."""
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class Window:
         self._scaling = scaling
         self._sharpness, self._within, self._deviation = sharpness, within, deviation
         self._threshold = threshold
-        # A line for each feature: the blocks' rows, then a ring of the last B samples.
+        # One column for each point: first the blocks' rows, then a ring buffer of the last B samples.
         self._points = np.zeros((blocks.shape[1], _BLOCK_ROWS + WINDOW))
         self._points[:, :_BLOCK_ROWS] = blocks.T
         self._unfinished = np.zeros(WINDOW)
@@ -111,7 +111,7 @@ class Window:
 
 @kernel
 def _distances(rows: Floats, points: Floats, seen: int) -> Floats:
-    """From each row to the blocks and the ring, which it then joins."""
+    """The squared distances from each row to all `points`. Each row is then added to the ring buffer."""
     distances = np.empty((len(rows), points.shape[1]))
     for t in range(len(rows)):
         squared_distances(rows[t], points, distances[t])

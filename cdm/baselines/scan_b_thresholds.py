@@ -17,7 +17,7 @@ _STREAM_ARL0S = 4
 
 
 def asymptotic_threshold(arl0: float) -> float:
-    """Li et al.'s approximation, from an ARL0 of 150. It takes the skewed statistic for a Gaussian one.
+    """Li et al.'s approximation, for an ARL0 of 150 or more. It ignores the skew of the statistic.
 
     >>> round(asymptotic_threshold(375), 2)
     2.08
@@ -48,7 +48,7 @@ def simulated_threshold(gram: Floats, arl0: float, rng: np.random.Generator) -> 
 
 
 def _resampled_peaks(gram: Floats, length: int, rng: np.random.Generator) -> Floats:
-    """The highest statistic so far, at each sample of one stream with blocks of its own."""
+    """Resamples blocks and a stream from the reference, and returns the statistic's running maximum."""
     blocks = rng.integers(len(gram), size=(BLOCKS, WINDOW))
     to_blocks = np.ascontiguousarray(gram[blocks].mean(axis=0).T)
     sums = _window_sums(gram, to_blocks, rng.integers(len(gram), size=WINDOW + length))
@@ -69,7 +69,7 @@ def _window_sums(gram: Floats, to_blocks: Floats, stream: Ints) -> Floats:
 
 
 def _level(peaks: Floats, arl0: float) -> float:
-    """The lowest level with at least `arl0` quiet samples for each stream that crosses it."""
+    """The lowest threshold at which the streams have at least `arl0` samples for each alarm."""
     low, high = 0.0, max(float(peaks[:, -1].max()), 1.0)
     for _ in range(20):
         middle = (low + high) / 2

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.paper.concepts import Concepts
-from benchmarks.paper.estimates import Outcomes, error
+from benchmarks.paper.estimates import RunResults, error
 from benchmarks.paper.gaussians import SHIFTS, Gaussians
 from benchmarks.paper.methods import Method
 from benchmarks.paper.protocol import ARL0, TAU, Plan, Stage
@@ -68,7 +68,7 @@ def test_streams_that_end_early_do_not_bias_the_mean_time():
     times = np.random.default_rng(0).geometric(1 / 375, size=(1, 4000, 1))
     records = np.zeros(times.shape, OUTCOME)
     records["watched"], records["alarmed"] = np.minimum(times, 300), times <= 300
-    outcomes = Outcomes(["CDM"], records)
+    outcomes = RunResults(["CDM"], records)
     estimate = outcomes.mean_time("CDM")[:, 0]
     assert error(estimate) == pytest.approx(375 / np.sqrt(records["alarmed"].sum()), rel=0.15)
     assert abs(estimate[0] - 375) < 3 * error(estimate)
