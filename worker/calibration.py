@@ -22,14 +22,14 @@ class Calibration:
     arl0: float
     rate: float | None  # samples a second, of all classes together
     interval: float | None  # mean seconds between false alarms
-    thresholds: dict[str, Thresholds]  # by the name that an alert gives that part of the detector
+    thresholds: dict[str, Thresholds]  # by part of the detector, as an alert's `detector` names it
     notes: list[str]
 
 
 def calibrate(
     settings: Settings, rate: str | None, every: str | None, progress: Callable[[float], None]
 ) -> Calibration:
-    """Without `every`, the ARL0 is that of the settings. Leaves in the cache all that a worker will need."""
+    """Finds the ARL0 for `every`, or takes that of the settings, and caches the thresholds for a worker."""
     if every is not None and rate is None:
         raise UserError("--false-alarm-every needs --rate, such as --rate 500/s")
     stride = 1 if settings.stride == "auto" else settings.stride
@@ -44,7 +44,7 @@ def calibrate(
 
 
 def read_rate(text: str) -> float:
-    """Samples a second, from `500/s`, `1.2M/day` or `40/5m`."""
+    """Reads a rate in samples a second from `500/s`, `1.2M/day` or `40/5m`."""
     if (match := _RATE.fullmatch(text.strip())) and (seconds := seconds_in(match[3])):
         rate = float(match[1]) * {"": 1, "k": 1e3, "M": 1e6}[match[2]] / seconds
         if 1e-12 <= rate <= 1e12:
@@ -55,7 +55,7 @@ def read_rate(text: str) -> float:
 
 
 def read_interval(text: str) -> float:
-    """Seconds, from `1h`, `1h30m`, `2 weeks` or `day`."""
+    """Reads a duration in seconds from `1h`, `1h30m`, `2 weeks` or `day`."""
     if seconds := seconds_in(text.strip()):
         return seconds
     raise UserError(
@@ -81,7 +81,7 @@ def _arl0(monitored_per_second: float, interval: float) -> float:
 def _thresholds(settings: Settings, arl0: float, progress: Callable[[float], None]) -> dict[str, Thresholds]:
     method, features, predictions = settings.method, settings.features, settings.prediction_field is not None
     width = len(features) if isinstance(features, tuple) else features or 1
-    # Between them, the narrowest and the widest data need every table.
+    # The tables depend on the number of features. Those for the most and the fewest cover every number.
     thresholds_for(method, arl0, MAX_FEATURES, progress, predictions)
     found: dict[str, Thresholds] = {}
     parts = shares(method, arl0, width, predictions)
@@ -94,7 +94,7 @@ def _thresholds(settings: Settings, arl0: float, progress: Callable[[float], Non
 def _notes(settings: Settings, thresholds: dict[str, Thresholds], timed: bool) -> list[str]:
     notes = []
     if settings.stride == "auto" and timed:
-        notes.append("This counts every sample. Where stride=auto thins a class, false alarms will be rarer.")
+        notes.append("stride=auto may skip samples, so false alarms may be rarer than this.")
     if settings.method.confirms:
         notes.append("A window or min_shift dismisses most alarms, so false alerts will be rarer than this.")
     if "qt-ewma" not in thresholds:
@@ -105,7 +105,7 @@ def _notes(settings: Settings, thresholds: dict[str, Thresholds], timed: bool) -
     ceiling = Statistic.ewma(settings.reference_size, settings.bins, settings.lam).ceiling(math.inf)
     if settings.detector != "ranks" and thresholds["qt-ewma"].values.max() > 0.8 * ceiling:
         notes.append(
-            f"QT-EWMA cannot exceed {ceiling:.4g} with these settings, so it will miss all but the grossest "
+            f"QT-EWMA cannot exceed {ceiling:.4g} with these settings, so it will miss all but the largest "
             "changes. Lower lam or the ARL0, or raise reference_size or bins."
         )
     return notes

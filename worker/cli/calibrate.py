@@ -1,4 +1,4 @@
-"""`cdm calibrate`."""
+"""The `cdm calibrate` command, which turns a false-alarm interval into an ARL0."""
 
 import json
 import sys
@@ -29,12 +29,12 @@ def calibrate(
         str | None,
         typer.Option(
             metavar="TIME",
-            help="Mean time between false alarms: 90m, 12h, 7d, 1y. It takes the place of the arl0 setting.",
+            help="Mean time between false alarms: 90m, 12h, 7d, 1y. Overrides the arl0 setting.",
         ),
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Turn a sample rate and a false-alarm interval into an ARL0, and get its thresholds ready."""
+    """Turn a sample rate and a false-alarm interval into an ARL0, and cache its thresholds."""
     from worker import calibration
     from worker.cli.progress import progress_bar
 

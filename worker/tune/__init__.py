@@ -1,1 +1,1 @@
-"""Chooses settings from a history, by replaying it."""
+"""Chooses a worker's settings by replaying a history of samples. `tuning.tune` is the entry point."""

@@ -1,4 +1,4 @@
-"""Whether neighbouring samples are alike, and over what lengths the data repeats itself."""
+"""Tests a history for serial dependence, and finds its cycles, such as the day and the week."""
 
 import math
 
@@ -9,8 +9,8 @@ from scipy.stats import rankdata
 
 from cdm.arrays import Floats
 from cdm.kernels.ordering import sort_keys
-from worker.tune.budget import Budget
-from worker.tune.stream import Stream
+from worker.tune.allowance import Allowance
+from worker.tune.loading import ReplayBatch
 
 _MOST_CLASSES = 8
 _BLOCK = 256
@@ -27,13 +27,13 @@ _LEAST_VARIANCE = 0.0005
 _CALENDAR = (3600, 86_400, 7 * 86_400, 365 * 86_400)
 
 
-def dependence(stream: Stream) -> tuple[int, float] | None:
+def dependence(samples: ReplayBatch) -> tuple[int, float] | None:
     """The signal whose neighbours are most alike, and their rank correlation. None if chance explains all.
 
     It is the median over short blocks, so a few real changes in the history do not count as dependence.
     """
-    found, groups = None, stream.by_class()[:_MOST_CLASSES]
-    signals = stream.signals()
+    found, groups = None, samples.by_class()[:_MOST_CLASSES]
+    signals = samples.signals()
     for group in groups:
         if (size := min(len(group), _BLOCK)) < 16:
             break
@@ -48,7 +48,7 @@ def dependence(stream: Stream) -> tuple[int, float] | None:
 
 
 def _scores(rows: Floats) -> Floats:
-    """Each column's ranks, a row each, with mean 0 and variance 1. Those of a constant are all 0."""
+    """The standardised ranks of each column of `rows`, transposed. A constant column gives zeros."""
     ranks = rankdata(sort_keys(rows), axis=1) - (len(rows) + 1) / 2
     scores: Floats = ranks / np.maximum(ranks.std(axis=1, keepdims=True), 1e-9)
     return scores
@@ -59,33 +59,35 @@ def _lag_correlations(scores: Floats) -> Floats:
     return correlations
 
 
-def cycles(stream: Stream, budget: Budget) -> list[float]:
-    """The periods of the commonest classes, ascending: the strongest, then the strongest longer one, ..."""
-    peaks = [peak for group in stream.by_class()[:3] for peak in _peaks(stream[group], budget.span)]
+def cycles(samples: ReplayBatch, allowance: Allowance) -> list[float]:
+    """The periods in the commonest classes: the strongest, then the strongest longer one, and so on."""
+    peaks = [
+        peak for group in samples.by_class()[:3] for peak in _peaks(samples.select(group), allowance.span)
+    ]
     periods: list[float] = []
     for _, period in sorted(peaks, reverse=True):
         if not periods or period > 1.3 * periods[-1]:
             periods.append(period)
-    # A day that is no sine wave has peaks at a half and a third of a day too.
+    # Drop harmonics: a daily pattern also has peaks at a half and a third of a day.
     own = [p for p in periods if not any(abs(q / p - k) < 0.03 * k for q in periods for k in (2, 3, 4))]
-    return [_snapped(period, budget) for period in own]
+    return [_snapped(period, allowance) for period in own]
 
 
-def _peaks(stream: Stream, span: float) -> list[tuple[float, float]]:
+def _peaks(samples: ReplayBatch, span: float) -> list[tuple[float, float]]:
     """The periodogram's peaks that stand out of their neighbours, as (share of variance, period).
 
-    Weather has much power at long periods too, but at all of them.
+    Comparing with the neighbours rules out slow noise such as weather, which raises all long periods alike.
     """
-    bins = min(len(stream), _MOST_BINS)
+    bins = min(len(samples), _MOST_BINS)
     if bins < 8 * _NEIGHBOURS:
         return []
-    scores = _scores(stream.signals())
-    where = np.minimum((stream.places - stream.places[0]) / span * bins, bins - 1).astype(int)
+    scores = _scores(samples.signals())
+    where = np.minimum((samples.places - samples.places[0]) / span * bins, bins - 1).astype(int)
     found = []
     for j in np.argsort(-_lag_correlations(scores), kind="stable")[:_MOST_SIGNALS]:
         sums = np.bincount(where, scores[j], bins)
-        # Padded, so that a peak is placed to an eighth of a repeat.
-        fine = 2 * np.abs(np.fft.rfft(sums, 8 * bins) / len(stream)) ** 2
+        # Zero padding makes the grid of frequencies eight times finer.
+        fine = 2 * np.abs(np.fft.rfft(sums, 8 * bins) / len(samples)) ** 2
         power = uniform_filter1d(fine, 8)[::8]
         usual = median_filter(power, 2 * _NEIGHBOURS + 1, mode="mirror")
         usual[1:_NEIGHBOURS] = [np.median(power[1 : 2 * k]) for k in range(1, _NEIGHBOURS)]
@@ -96,8 +98,8 @@ def _peaks(stream: Stream, span: float) -> list[tuple[float, float]]:
     return found
 
 
-def _snapped(period: float, budget: Budget) -> float:
-    """To the calendar's, if it is as near to one as the history can tell."""
-    near = max(0.01, 0.3 * period / budget.span)
-    known = [length for length in _CALENDAR if budget.is_timed and abs(period / length - 1) < near]
+def _snapped(period: float, allowance: Allowance) -> float:
+    """Rounds a period to an hour, day, week or year if it is within the estimate's error of one."""
+    near = max(0.01, 0.3 * period / allowance.span)
+    known = [length for length in _CALENDAR if allowance.is_timed and abs(period / length - 1) < near]
     return known[0] if known else float(f"{period:.3g}")

@@ -1,4 +1,4 @@
-"""Measures what the chosen settings find, by putting changes into stretches of the history."""
+"""Measures what the chosen settings find, by injecting changes into stretches of the history."""
 
 import dataclasses
 import itertools
@@ -10,12 +10,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cdm.arrays import Floats
-from cdm.samples import NO_PREDICTION
+from cdm.samples import NO_PREDICTION, LabelColumn
 from worker.backtest.plan import Progress
-from worker.tune.budget import Budget
-from worker.tune.replay import Candidate, alarms_of
+from worker.tune.allowance import Allowance
+from worker.tune.loading import LoadedHistory, ReplayBatch
+from worker.tune.replay import Candidate, replay_in_pieces
 from worker.tune.search import SearchResult
-from worker.tune.stream import Sample, Stream
 
 _TRIALS = 12
 _TRIALS_IF_WIDE = 6
@@ -42,58 +42,60 @@ _OF_ERRORS = tuple(InjectedChange("errors", size) for size in (0.05, 0.2, 0.5))
 
 
 @dataclass(frozen=True)
-class Finding:
+class InjectionResult:
     change: InjectedChange
     trials: int
-    delays: list[float]  # of the trials that found it, on the budget's axis
+    delays: list[float]  # one for each trial that found the change, on the allowance's axis
 
 
 class _Trial(NamedTuple):
-    stretch: Stream  # of one class
+    stretch: ReplayBatch  # of one class
     onset: int
     feature: int
 
 
-def sensitivity(sample: Sample, budget: Budget, choice: SearchResult, progress: Progress) -> list[Finding]:
-    """Empty if no class has the samples for it."""
-    if sample.is_thinned and not choice.length:
-        # With no window a delay is a matter of samples, so none may be left out.
-        counts = np.bincount(sample.opening.classes, minlength=len(sample.labels))
-        sample = dataclasses.replace(sample, stream=sample.opening, counts=counts)
+def sensitivity(
+    history: LoadedHistory, allowance: Allowance, choice: SearchResult, progress: Progress
+) -> list[InjectionResult]:
+    """Injects each change in several trials. The result is empty if no class has enough samples."""
+    if history.is_thinned and not choice.length:
+        # Without a window the delay depends on the number of samples, so use the unthinned ones.
+        counts = np.bincount(history.opening.classes, minlength=len(history.labels))
+        history = dataclasses.replace(history, samples=history.opening, counts=counts)
     random, candidate = np.random.default_rng(0), choice.candidate
     changes = [
         *_OF_FEATURES * (candidate.method.alert_on == "any"),
-        *_OF_ERRORS * sample.stream.has_predictions,
+        *_OF_ERRORS * history.samples.has_predictions,
     ]
-    count = _TRIALS_IF_WIDE if sample.stream.rows.shape[1] > _WIDE else _TRIALS
+    count = _TRIALS_IF_WIDE if history.samples.rows.shape[1] > _WIDE else _TRIALS
     outcomes: dict[InjectedChange, list[float | None]] = {change: [] for change in changes}
-    for done, trial in enumerate(itertools.islice(_trials(sample, budget, choice, random), count)):
+    for done, trial in enumerate(itertools.islice(_trials(history, allowance, choice, random), count)):
         progress(done / count)
-        # What the stretch raises as it is must not pass for a find.
+        # A stretch that raises the expected alert even without the change cannot test it.
         anyway = {
-            of_errors: _delay(sample, trial, trial.stretch, candidate, of_errors)
+            of_errors: _delay(history, trial, trial.stretch, candidate, of_errors)
             for of_errors in {change.kind == "errors" for change in changes}
         }
         for change in changes:
             of_errors = change.kind == "errors"
             if anyway[of_errors] is None:
                 changed = _changed(trial, change, random)
-                outcomes[change].append(_delay(sample, trial, changed, candidate, of_errors))
+                outcomes[change].append(_delay(history, trial, changed, candidate, of_errors))
     return [
-        Finding(change, len(delays), [delay for delay in delays if delay is not None])
+        InjectionResult(change, len(delays), [delay for delay in delays if delay is not None])
         for change, delays in outcomes.items()
         if delays
     ]
 
 
 def _trials(
-    sample: Sample, budget: Budget, choice: SearchResult, random: np.random.Generator
+    history: LoadedHistory, allowance: Allowance, choice: SearchResult, random: np.random.Generator
 ) -> Iterator[_Trial]:
-    """The classes take turns. A change has 4 windows to be found in, or else 5,000 of its class's rows."""
-    stream, size = sample.stream, choice.candidate.method.reference_size
-    groups = stream.by_class()[:_TRIALS]
+    """Random stretches of each class in turn. They go on for 4 windows after the onset, or 5,000 samples."""
+    samples, size = history.samples, choice.candidate.method.reference_size
+    groups = samples.by_class()[:_TRIALS]
     for group in itertools.cycle(groups):
-        window = max(size, round(len(group) * choice.length / budget.span))
+        window = max(size, round(len(group) * choice.length / allowance.span))
         before, after = (3 * window, 4 * window) if choice.length else (size + 2000, 5000)
         before = min(before, len(group) // 3)
         after = min(after, len(group) - before)
@@ -102,18 +104,20 @@ def _trials(
                 return
             continue
         start = int(random.integers(len(group) - before - after + 1))
-        stretch = stream[group[start : start + before + after]]
+        stretch = samples.select(group[start : start + before + after])
         first = stretch.rows[:before]
         varied = np.flatnonzero((first < np.fmax.reduce(first, axis=0)).any(axis=0))
         yield _Trial(stretch, before, int(random.choice(varied)) if len(varied) else 0)
 
 
-def _changed(trial: _Trial, change: InjectedChange, random: np.random.Generator) -> Stream:
+def _changed(trial: _Trial, change: InjectedChange, random: np.random.Generator) -> ReplayBatch:
     stretch, onset, j = trial
     is_hit = (random.random(len(stretch)) < change.size) & (np.arange(len(stretch)) >= onset)
     if change.kind == "errors":
-        errors = np.where(is_hit & (stretch.errors != NO_PREDICTION), 1, stretch.errors)
-        return dataclasses.replace(stretch, errors=errors)
+        is_hit &= stretch.errors() != NO_PREDICTION
+        names, codes = stretch.predictions.names, stretch.predictions.codes
+        wrong = LabelColumn((*names, ""), np.where(is_hit, len(names), codes))  # no label is empty
+        return dataclasses.replace(stretch, predictions=wrong)
     rows = stretch.rows.copy()
     if change.kind == "blanks":
         rows[is_hit, j] = np.nan
@@ -123,14 +127,14 @@ def _changed(trial: _Trial, change: InjectedChange, random: np.random.Generator)
 
 
 def shifted(values: Floats, size: float, random: np.random.Generator) -> Floats:
-    """Moves each value's normal score by `size`, and gives it the value that had that score.
+    """Shifts a feature by `size` standard deviations of its normal scores, using only values that it has.
 
-    So a flag stays a flag. Adding to it would part all its ties, which anything would find.
+    A flag or a count keeps its levels. Adding a constant would create new levels, which are too easy to find.
     """
     known = np.flatnonzero(~np.isnan(values))
     order = known[np.lexsort((random.random(len(known)), values[known]))]
     count = len(order)
-    # Towards the side where there is room, which for a flag that is mostly 1 is down.
+    # Shift down if most values are already at the maximum, as in a flag that is mostly 1.
     is_topped = count and values[order[count // 2]] == values[order[-1]]
     moved = ndtr(ndtri((np.arange(count) + 0.5) / max(count, 1)) + (-size if is_topped else size))
     result = values.copy()
@@ -139,11 +143,13 @@ def shifted(values: Floats, size: float, random: np.random.Generator) -> Floats:
 
 
 def _delay(
-    sample: Sample, trial: _Trial, stream: Stream, candidate: Candidate, of_errors: bool
+    history: LoadedHistory, trial: _Trial, samples: ReplayBatch, candidate: Candidate, of_errors: bool
 ) -> float | None:
-    """To the first alert after the onset that names the feature, or the errors."""
-    start, name = stream.places[trial.onset], (sample.names or ())[trial.feature]
-    for place, drift in alarms_of(sample, stream, candidate):
+    """The delay to the first alert that names the trial's feature, or shows more errors if `of_errors`."""
+    start, name = samples.places[trial.onset], (samples.names or ())[trial.feature]
+    for place, drift in (
+        alert for found, _ in replay_in_pieces(history, samples, candidate) for alert in found
+    ):
         has_risen = drift.detector == "errors" or (drift.error_after or 0) > 1.5 * (drift.error_before or 1)
         if place >= start and (has_risen if of_errors else name in [each.name for each in drift.features]):
             return float(place - start)

@@ -1,4 +1,4 @@
-"""The chosen settings as a `.env`, as Helm values and as JSON."""
+"""Formats the chosen settings as a `.env`, as Helm values or as JSON."""
 
 import json
 import re
@@ -8,10 +8,10 @@ from typing import Any
 from worker.environment import PREFIX
 from worker.errors import UserError
 from worker.settings import Settings
-from worker.tune.account import doubts, reasons, typical_delay
+from worker.tune.explanation import reasons, typical_delay, warnings
 from worker.tune.tuning import Tuning
 
-# Those of the user's settings that the replays went by. Brokers, topics and secrets are the deployment's.
+# The user's settings that the replays depend on, which the output repeats. It has no broker, topic or secret.
 _CARRIED = (
     *("bins", "lam", "seed", "after_drift", "alert_on"),
     *("label_field", "features_field", "prediction_field", "time_field", "schema_registry_url"),
@@ -20,7 +20,7 @@ _BARE = re.compile(r"[\w.,:/@+*?\[\]-]+", re.ASCII)
 
 
 def chosen(tuning: Tuning) -> dict[str, Any]:
-    """By the settings' names. One that is at its default is given only to undo the user's present value."""
+    """The settings to print, by name. A default value is printed only to override the user's present one."""
     given, (method, arl0) = tuning.plan.settings, tuning.choice.candidate
     values: dict[str, Any] = {"detector": method.detector, "arl0": round(arl0)}
     for name in ("window", "min_shift", "reference_size", "stride"):
@@ -53,7 +53,7 @@ def as_env(values: Mapping[str, Any]) -> str:
 
 
 def _quoted(name: str, text: str) -> str:
-    """So that our reader and a shell both get the text, and the shell runs none of it."""
+    """Quotes a value so that cdm and a shell both read the same text, and the shell expands nothing."""
     if _BARE.fullmatch(text):
         return text
     if text.isprintable() and not set(text) & set("'\\"):
@@ -64,7 +64,7 @@ def _quoted(name: str, text: str) -> str:
 
 
 def as_helm(values: Mapping[str, Any]) -> str:
-    """JSON's values are YAML's too."""
+    """Writes each value as JSON, which is valid YAML."""
     lines = ["settings:"]
     for name, value in values.items():
         if name not in ("text", "schema_registry_url"):  # only tables have the first
@@ -77,27 +77,27 @@ def as_helm(values: Mapping[str, Any]) -> str:
 
 
 def as_json(tuning: Tuning) -> str:
-    budget = tuning.budget
+    allowance = tuning.allowance
     injected = [
         {
-            "change": finding.change.kind,
-            "size": finding.change.size,
-            "trials": finding.trials,
-            "found": len(finding.delays),
-            "median_delay": typical_delay(finding),
+            "change": result.change.kind,
+            "size": result.change.size,
+            "trials": result.trials,
+            "found": len(result.delays),
+            "median_delay": typical_delay(result),
         }
-        for finding in tuning.findings
+        for result in tuning.injections
     ]
     record = {
         "settings": variables(chosen(tuning)),
-        "unit": "seconds" if budget.is_timed else "rows",
-        "alert_every": budget.every,
-        "span": budget.span,
+        "unit": "seconds" if allowance.is_timed else "rows",
+        "alert_every": allowance.every,
+        "span": allowance.span,
         "cycles": tuning.cycles,
-        "alerts": len(tuning.replay.alarms),
+        "alerts": len(tuning.replay.alerts),
         "monitored_share": round(tuning.replay.monitored, 4),
         "injected": injected,
         "reasons": list(reasons(tuning)),
-        "warnings": [{"kind": kind, "text": text} for kind, text in doubts(tuning).items()],
+        "warnings": [{"kind": kind, "text": text} for kind, text in warnings(tuning).items()],
     }
     return json.dumps(record) + "\n"

@@ -9,7 +9,7 @@ from worker.tables.header import folded
 
 
 def pattern_for(name: str) -> str:
-    """What a list in a variable, or a quoted word in a shell, cannot hold becomes a wildcard.
+    """A pattern that matches the name, with `?` for each character that a `.env` list cannot hold.
 
     >>> pattern_for("it's, say")
     'it?s? say'
@@ -21,13 +21,13 @@ def pattern_for(name: str) -> str:
 
 
 def is_exact(name: str, others: Iterable[str]) -> bool:
-    """Whether its pattern leaves out none of the others, in a table's loose letter case either."""
+    """Whether the pattern for `name` matches none of the `others`, in any letter case."""
     ignore = Ignore([folded(pattern_for(name))])
     return bool(name) and not any(ignore.matches(folded(other)) for other in others)
 
 
 def given_patterns(patterns: Sequence[str] | None, columns: Collection[str]) -> list[str]:
-    """The commas of a flag part names, unless it is itself the name of one of the `columns`."""
+    """The user's patterns, split at commas unless the whole pattern names one of the `columns`."""
     names = (
         [pattern] if folded(pattern) in columns else filter(None, map(str.strip, pattern.split(",")))
         for pattern in patterns or ()
@@ -36,7 +36,7 @@ def given_patterns(patterns: Sequence[str] | None, columns: Collection[str]) -> 
 
 
 def places_in_list(settings: Settings, width: int) -> tuple[str, ...]:
-    """The names of features that come as a list: their places in it, before any was left out."""
+    """Names the features of a list by their indices in the original list, which includes ignored ones."""
     ignore = Ignore(settings.ignore, settings.features_field)
     places = (name for name in map(str, itertools.count()) if not ignore.matches(name))
     return tuple(itertools.islice(places, width))

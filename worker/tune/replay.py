@@ -1,4 +1,4 @@
-"""Runs a stream through the monitor that a worker has."""
+"""Replays samples through the class monitors that a worker runs."""
 
 import dataclasses
 import math
@@ -8,17 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cdm.arrays import Ints
 from cdm.drift import Drift
 from cdm.engine.arena import LEARNING
 from cdm.engine.class_monitors import ClassMonitors
 from cdm.engine.loop import TRACE, EngineBatch
 from cdm.method import MIN_ARL0, Method
-from worker.tune.stream import Sample, Stream
+from worker.tune.loading import LoadedHistory, ReplayBatch
 
-_PIECES = 16
+_PIECES = 16  # a replay can stop early after each
 
 
 class Candidate(NamedTuple):
+    """Settings for the class monitors."""
+
     method: Method
     arl0: float
 
@@ -30,50 +33,53 @@ class ReplayedAlert(NamedTuple):
 
 @dataclass(frozen=True)
 class Replay:
-    alarms: list[ReplayedAlert]
-    monitored: float  # the share of samples; the rest were learned from
+    alerts: list[ReplayedAlert]
+    monitored: float  # the share of samples that were not spent on learning a reference
 
 
-def replay(sample: Sample, stream: Stream, candidate: Candidate, most: float = math.inf) -> Replay:
-    """Of some of the sample's stream. Gives up once it has more than `most` alarms."""
-    alarms, learning = [], 0.0
-    weights = sample.counts / np.maximum(np.bincount(stream.classes, minlength=len(sample.counts)), 1)
-    for piece, found, trace in _pieces(sample, stream, candidate):
-        alarms += found
-        learning += weights[piece.classes[trace["phase"] == LEARNING]].sum()
-        if len(alarms) > most:
+def replay(
+    history: LoadedHistory, samples: ReplayBatch, candidate: Candidate, most: float = math.inf
+) -> Replay:
+    """Replays some of the history's samples, and stops early once they raise more than `most` alerts."""
+    alerts, learning = [], 0.0
+    weights = history.counts / np.maximum(np.bincount(samples.classes, minlength=len(history.counts)), 1)
+    for found, learners in replay_in_pieces(history, samples, candidate):
+        alerts += found
+        learning += weights[learners].sum()
+        if len(alerts) > most:
             break
-    return Replay(alarms, max(0.0, 1 - learning / sample.total))
+    return Replay(alerts, max(0.0, 1 - learning / history.total))
 
 
-def alarms_of(sample: Sample, stream: Stream, candidate: Candidate) -> Iterator[ReplayedAlert]:
-    """Runs only as far as they are asked for."""
-    return (alarm for _, found, _ in _pieces(sample, stream, candidate) for alarm in found)
-
-
-def _pieces(
-    sample: Sample, stream: Stream, candidate: Candidate
-) -> Iterator[tuple[Stream, list[ReplayedAlert], np.ndarray]]:
+def replay_in_pieces(
+    history: LoadedHistory, samples: ReplayBatch, candidate: Candidate
+) -> Iterator[tuple[list[ReplayedAlert], Ints]]:
+    """Yields each piece's alerts, and the class of each of its samples that went into a reference."""
     method, arl0 = candidate
-    # Nobody is there to send a class its next reference.
-    method = dataclasses.replace(method, after_drift="relearn")
-    if sample.is_thinned:
-        arl0 = max(arl0 * len(sample.stream) / sample.total, MIN_ARL0)
-        if method.window_samples:  # a count is of all the class's samples: let each be a second
-            stream = dataclasses.replace(stream, times=1000 * stream.ordinals)
-            method = dataclasses.replace(method, window=f"{method.window_samples}s")
-    bank, width = ClassMonitors(method, arl0), stream.rows.shape[1]
-    present, slots = np.unique(stream.classes, return_inverse=True)
+    # Under after_drift=hold a class would wait for a pushed reference, and a replay has none.
+    method, times = dataclasses.replace(method, after_drift="relearn"), samples.all_times()
+    if history.is_thinned:
+        arl0 = max(arl0 * len(history.samples) / history.total, MIN_ARL0)
+        if method.window_samples:
+            # The window must count the samples that thinning dropped too, so treat ordinals as seconds.
+            method, times = (
+                dataclasses.replace(method, window=f"{method.window_samples}s"),
+                1000 * samples.ordinals,
+            )
+    monitors, width, errors = ClassMonitors(method, arl0), samples.rows.shape[1], samples.errors()
+    present, slots = np.unique(samples.classes, return_inverse=True)
     for code in present:
-        bank.add(sample.labels[code], width, sample.names)
-    size = len(stream) // _PIECES + 1
-    for at in range(0, len(stream), size):
-        piece = stream[at : at + size]
-        starts, trace = width * np.arange(len(piece)), np.zeros(len(piece), TRACE)
-        values = np.require(piece.rows.ravel(), requirements=["W", "A"])
-        batch = EngineBatch(slots[at : at + size], starts, values, piece.numbers, piece.times, piece.errors)
-        yield (
-            piece,
-            [ReplayedAlert(float(piece.places[d.index]), d) for d in bank.update(batch, trace)],
-            trace,
+        monitors.add(history.labels[code], width, samples.names)
+    size = len(samples) // _PIECES + 1
+    for at in range(0, len(samples), size):
+        piece = slice(at, at + size)
+        places, values = (
+            samples.places[piece],
+            np.require(samples.rows[piece].ravel(), requirements=["W", "A"]),
         )
+        starts, trace = width * np.arange(len(places)), np.zeros(len(places), TRACE)
+        batch = EngineBatch(
+            slots[piece], starts, values, samples.positions[piece], times[piece], errors[piece]
+        )
+        found = [ReplayedAlert(float(places[drift.index]), drift) for drift in monitors.update(batch, trace)]
+        yield found, samples.classes[piece][trace["phase"] == LEARNING]

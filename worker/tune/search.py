@@ -1,4 +1,4 @@
-"""Finds the most sensitive settings whose replays keep to the budget."""
+"""Finds the most sensitive settings whose replays stay within the allowed alerts."""
 
 import bisect
 import dataclasses
@@ -13,14 +13,14 @@ from cdm.durations import spelled
 from cdm.engine.comparison import chance_shift
 from cdm.method import MAX_ARL0, MAX_WINDOW_SECONDS, Window
 from worker.backtest.plan import Progress
-from worker.tune.budget import Budget
+from worker.tune.allowance import Allowance
 from worker.tune.cycles import FEWEST_REPEATS
+from worker.tune.loading import LoadedHistory
 from worker.tune.replay import Candidate, ReplayedAlert, replay
-from worker.tune.stream import Sample
 
 STEP = 0.05
 LARGEST_SHIFT = 0.6
-"""About 1.7σ. A change that is larger should be heard of, whatever the budget."""
+"""The highest min_shift, about 1.7σ. A larger change should alert however few alerts are allowed."""
 
 _FEWEST_WINDOWS = 6
 _DURATIONS = (
@@ -28,7 +28,8 @@ _DURATIONS = (
     *(60 * minutes for minutes in (1, 2, 5, 10, 30, 60, 120, 360, 720)),
     *(86_400 * days for days in (1, 2, 4, 7, 14, 28, 56, 91, 182, 365, 730, 1461, 2922)),
 )
-# So many alerts are a steady count in one replay. Fewer depend on the seed, and on where windows fall.
+# With fewer allowed alerts than _STEADY, a count depends on the seed and on where the windows start, so it is
+# averaged over _REPLAYS replays.
 _STEADY = 20
 _REPLAYS = 4
 
@@ -36,52 +37,54 @@ _REPLAYS = 4
 @dataclass(frozen=True)
 class SearchResult:
     candidate: Candidate
-    length: float = 0.0  # of the window, on the budget's axis
-    keeps: bool = True
-    rivals: tuple[Candidate, ...] = ()  # a step less strict, and with the next shorter window
+    length: float = 0.0  # of the window, on the allowance's axis
+    is_enough: bool = True  # False if even the strictest settings raise too many alerts
+    alternatives: tuple[Candidate, ...] = ()  # a step less strict, and with the next shorter window
 
 
-def needs_no_window(sample: Sample, budget: Budget, plain: Candidate) -> bool:
-    """Whether the alerts are those of chance, and of no more real changes than a history may well hold."""
-    by_chance = poisson.ppf(0.999, sample.total / plain.arl0)
-    most = by_chance + 2 * max(budget.alerts / 2, len(sample.labels))
-    alarms = replay(sample, sample.stream, plain, most).alarms
-    if not alarms or len(alarms) > most:
-        return not alarms
-    # An alarm by chance is hardly ever confirmed.
+def needs_no_window(history: LoadedHistory, allowance: Allowance, plain: Candidate) -> bool:
+    """Whether a replay without a window raises only the expected false alarms and a few real changes."""
+    by_chance = poisson.ppf(0.999, history.total / plain.arl0)
+    most = by_chance + 2 * max(allowance.alerts / 2, len(history.labels))
+    alerts = replay(history, history.samples, plain, most).alerts
+    if not alerts or len(alerts) > most:
+        return not alerts
+    # A false alarm is hardly ever confirmed, so the alerts of a confirming replay are the real changes.
     confirming = Candidate(dataclasses.replace(plain.method, min_shift=STEP), plain.arl0)
-    real = [alarm.drift.label for alarm in replay(sample, sample.stream, confirming).alarms]
-    are_few = len(real) <= budget.alerts / 2 or len(real) == len(set(real))
-    return are_few and len(alarms) <= by_chance + 2 * len(real)
+    real = [alert.drift.label for alert in replay(history, history.samples, confirming).alerts]
+    are_few = len(real) <= allowance.alerts / 2 or len(real) == len(set(real))
+    return are_few and len(alerts) <= by_chance + 2 * len(real)
 
 
 class Search:
     """Weighs how large a change must be against how late it is heard of: a step of strictness costs 1."""
 
-    def __init__(self, sample: Sample, budget: Budget, plain: Candidate, cycles: Sequence[float]) -> None:
-        self._sample, self._budget, self._plain, self._cycles = sample, budget, plain, cycles
-        self._busiest = sample.counts.max() / sample.total
-        self._steps = _steps(plain, sample.stream.rows.shape[1])
-        self._replays = 1 if budget.alerts >= _STEADY else _REPLAYS
+    def __init__(
+        self, history: LoadedHistory, allowance: Allowance, plain: Candidate, cycles: Sequence[float]
+    ) -> None:
+        self._history, self._allowance, self._plain, self._cycles = history, allowance, plain, cycles
+        self._busiest = history.counts.max() / history.total
+        self._steps = _steps(plain, history.samples.rows.shape[1])
+        self._replays = 1 if allowance.alerts >= _STEADY else _REPLAYS
 
     def best(self, window: Window, progress: Progress) -> SearchResult:
         """Of all windows, or with the one given."""
         windows: dict[Window, float] = self._windows() if window is None else {window: self._length(window)}
         longest, strictest = max(windows, key=windows.__getitem__), len(self._steps) - 1
         found = self._cheapest(windows, None, progress)
-        keeps = found is not None
+        is_enough = found is not None
         if found is None:
             # Ask for no fewer alerts than the bluntest settings give: the rest would buy nothing.
             runs = [self._run(longest, windows[longest], strictest, k) for k in range(self._replays)]
             allowed = max(1.2 * sum(map(len, runs)) / len(runs), self._allowed(windows[longest]))
             found = self._cheapest(windows, allowed, progress)
         window, step = found or (longest, strictest)
-        rivals = [self._candidate(window, step - 1)] if step else []
+        alternatives = [self._candidate(window, step - 1)] if step else []
         if shorter := [each for each, length in windows.items() if length < 0.7 * windows[window]]:
-            rivals.append(self._candidate(max(shorter, key=windows.__getitem__), step))
+            alternatives.append(self._candidate(max(shorter, key=windows.__getitem__), step))
         # What a short history lacks, the future may hold.
-        step = min(step + self._budget.is_short, strictest)
-        return SearchResult(self._candidate(window, step), windows[window], keeps, tuple(rivals))
+        step = min(step + self._allowance.is_short, strictest)
+        return SearchResult(self._candidate(window, step), windows[window], is_enough, tuple(alternatives))
 
     def _cheapest(
         self, windows: dict[Window, float], allowed: float | None, progress: Progress
@@ -104,32 +107,32 @@ class Search:
     def _cost(self, length: float) -> float:
         """1 for each doubling and each cycle that it cuts, and more as it nears the time between alerts."""
         cut = sum(not _is_multiple(length, cycle) for cycle in self._cycles)
-        return math.log2(length) + cut + 2 * min(length / self._budget.every, 2)
+        return math.log2(length) + cut + 2 * min(length / self._allowance.every, 2)
 
     def _passes(self, window: Window, length: float, step: int, allowed: float | None) -> bool:
-        budget, runs = self._budget, self._replays
+        allowance, runs = self._allowance, self._replays
         most = self._allowed(length) if allowed is None else allowed
-        alarms: list[ReplayedAlert] = []
+        alerts: list[ReplayedAlert] = []
         for k in range(runs):
-            alarms += self._run(window, length, step, k, runs * most - len(alarms))
-            if len(alarms) > runs * most:
+            alerts += self._run(window, length, step, k, runs * most - len(alerts))
+            if len(alerts) > runs * most:
                 return False
         # The future is most like the end of the history, so a calm start may not pay for that.
-        late = sum(alarm.place > self._sample.stream.places[-1] - budget.span / 3 for alarm in alarms)
-        return allowed is not None or late / runs <= max(budget.alerts / 2, 1)
+        late = sum(alert.place > self._history.samples.places[-1] - allowance.span / 3 for alert in alerts)
+        return allowed is not None or late / runs <= max(allowance.alerts / 2, 1)
 
     def _allowed(self, length: float) -> float:
         """The count that, with its standard error added, is what the budget gives after a first window."""
-        due = max(self._budget.span - length, 0) / self._budget.every
+        due = max(self._allowance.span - length, 0) / self._allowance.every
         return (math.sqrt(due + 0.25) - 0.5) ** 2
 
     def _run(
         self, window: Window, length: float, step: int, k: int, most: float = math.inf
     ) -> list[ReplayedAlert]:
-        stream, (method, arl0) = self._sample.stream, self._candidate(window, step)
-        start = np.searchsorted(stream.places, stream.places[0] + length * k / _REPLAYS)
+        samples, (method, arl0) = self._history.samples, self._candidate(window, step)
+        start = np.searchsorted(samples.places, samples.places[0] + length * k / _REPLAYS)
         candidate = Candidate(dataclasses.replace(method, seed=method.seed ^ k), arl0)
-        return replay(self._sample, stream[start:], candidate, most).alarms
+        return replay(self._history, samples.select(slice(start, None)), candidate, most).alerts
 
     def _candidate(self, window: Window, step: int) -> Candidate:
         method, arl0 = self._steps[step]
@@ -137,9 +140,9 @@ class Search:
 
     def _windows(self) -> dict[Window, float]:
         """From the time that the commonest class takes to fill a reference, to a sixth of the history."""
-        span, size = self._budget.span, self._plain.method.reference_size
-        shortest = span * size / np.bincount(self._sample.stream.classes).max()
-        ladder = _DURATIONS if self._budget.is_timed else [shortest * 2**k for k in range(40)]
+        span, size = self._allowance.span, self._plain.method.reference_size
+        shortest = span * size / np.bincount(self._history.samples.classes).max()
+        ladder = _DURATIONS if self._allowance.is_timed else [shortest * 2**k for k in range(40)]
         lengths = [length for length in ladder if shortest <= length <= span / _FEWEST_WINDOWS]
         for cycle in self._cycles:
             whole = cycle * math.ceil(shortest / cycle)
@@ -149,15 +152,15 @@ class Search:
         return {window: self._length(window) for window in windows}
 
     def _window(self, length: float) -> Window:
-        if self._budget.is_timed:
+        if self._allowance.is_timed:
             return spelled(min(max(round(length), 1), MAX_WINDOW_SECONDS))
         return max(round(length * self._busiest), 1)
 
     def _length(self, window: Window) -> float:
-        method, budget = dataclasses.replace(self._plain.method, window=window), self._budget
+        method, allowance = dataclasses.replace(self._plain.method, window=window), self._allowance
         if method.window_ms:
             return method.window_ms / 1000
-        return float(method.window_samples / self._busiest * budget.span / self._sample.total)
+        return float(method.window_samples / self._busiest * allowance.span / self._history.total)
 
 
 def _steps(plain: Candidate, width: int) -> list[Candidate]:

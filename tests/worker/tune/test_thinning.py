@@ -7,7 +7,7 @@ import pytest
 
 from cdm.samples import LabelColumn, SampleBatch
 from tests.worker.tune.runs import Tune, calm, cyclic
-from worker.tune import stream, tuning
+from worker.tune import loading, tuning
 
 
 def chunks(labels, size):
@@ -28,18 +28,18 @@ def chunks(labels, size):
 
 def test_common_classes_are_thinned_evenly_and_rare_ones_kept_however_the_history_is_read():
     labels = ["fox" if n % 100 == 0 else "cat" for n in range(50_000)]
-    sample, other = (stream.collect(chunks(labels, size), most_rows=4000) for size in (700, 50_000))
-    assert np.array_equal(sample.stream.rows, other.stream.rows)
-    assert np.array_equal(sample.opening.numbers, np.arange(1000))
+    sample, other = (loading.load(chunks(labels, size), most_rows=4000) for size in (700, 50_000))
+    assert np.array_equal(sample.samples.rows, other.samples.rows)
+    assert np.array_equal(sample.opening.positions, np.arange(1000))
     assert sample.counts.tolist() == [500, 49_500]
-    foxes, cats = (sample.stream.numbers[sample.stream.classes == code] for code in (0, 1))
+    foxes, cats = (sample.samples.positions[sample.samples.classes == code] for code in (0, 1))
     assert len(foxes) == 500
     assert np.histogram(cats, 5)[0] == pytest.approx([700] * 5, abs=4 * 700**0.5)
 
 
 @pytest.fixture
 def _little_memory(monkeypatch):
-    monkeypatch.setattr(tuning, "collect", functools.partial(stream.collect, most_rows=12_000))
+    monkeypatch.setattr(tuning, "load", functools.partial(loading.load, most_rows=12_000))
 
 
 @pytest.mark.usefixtures("_little_memory")

@@ -1,4 +1,4 @@
-"""How often the user will hear of drift, and the axis that this is measured on: time, or rows."""
+"""The number of alerts that `--alert-every` allows, and the axis that it is measured on: time, or rows."""
 
 import dataclasses
 import math
@@ -13,14 +13,14 @@ from cdm.durations import NUMBER, seconds_in, spoken
 from cdm.times import NO_TIME
 from worker.calibration import read_rate
 from worker.errors import UserError
-from worker.tune.stream import Sample, Stream
+from worker.tune.loading import LoadedHistory, ReplayBatch
 
 _ROWS = re.compile(rf"({NUMBER}) *(?:rows?|samples?)?")
-_IN_ORDER = 0.9
+_IN_ORDER = 0.9  # the least correlation between the order of the rows and that of their times
 
 
 @dataclass(frozen=True)
-class Request:
+class AlertEvery:
     """`--alert-every` in seconds or in rows, and `--rate` in rows a second."""
 
     seconds: float | None
@@ -29,20 +29,27 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Budget:
-    """Lengths are in seconds if it `is_timed`, and otherwise in rows of all classes together."""
+class Allowance:
+    """One alert is allowed in each `every`, over a history of length `span`.
+
+    Lengths and places are in seconds if `is_timed`, and otherwise in rows of all classes together.
+    """
 
     every: float
     span: float
-    rows: float  # in `every`
+    rows: float  # the number of rows in `every`
     rate: float | None  # rows a second
     is_timed: bool
     is_disordered: bool = False  # there are times, but the rows do not follow them
 
     @property
     def alerts(self) -> float:
-        """How many the whole history may raise."""
+        """How many alerts the whole history may raise."""
         return self.span / self.every
+
+    @property
+    def interval(self) -> str:
+        return self.say(self.every)
 
     @property
     def is_short(self) -> bool:
@@ -62,7 +69,7 @@ class Budget:
             return f"second {place:,.0f}"
 
 
-def read_request(every: str, rate: str | None) -> Request:
+def read_alert_every(every: str, rate: str | None) -> AlertEvery:
     counted = _ROWS.fullmatch(every.strip())
     amount = float(counted[1]) if counted else seconds_in(every.strip())
     if not amount or not 1 <= amount <= 1e15:
@@ -71,17 +78,19 @@ def read_request(every: str, rate: str | None) -> Request:
             "or a number of rows such as 5000"
         )
     per_second = None if rate is None else read_rate(rate)
-    return Request(None, amount, per_second) if counted else Request(amount, None, per_second)
+    return AlertEvery(None, amount, per_second) if counted else AlertEvery(amount, None, per_second)
 
 
-def lay_out(sample: Sample, request: Request, source: str) -> tuple[Sample, Budget]:
-    """The history's own times are used only for a budget in time, with no rate given."""
-    total = sample.total
+def place_on_axis(
+    history: LoadedHistory, request: AlertEvery, source: str
+) -> tuple[LoadedHistory, Allowance]:
+    """Places the samples by time if `--alert-every` is a time and no `--rate` is given, else by row."""
+    total = history.total
     if request.seconds is None or request.rate:
         rows = request.rows or (request.seconds or 0) * (request.rate or 0)
-        return sample, Budget(rows, total, rows, request.rate, is_timed=False)
-    stream = sample.stream
-    times = _believable(stream.times)
+        return history, Allowance(rows, total, rows, request.rate, is_timed=False)
+    samples = history.samples
+    times = _plausible_seconds(samples)
     known = times[~np.isnan(times)]
     if 2 * len(known) < len(times) or not (span := float(np.ptp(known))):
         lack = "no times" if not len(known) else "too few times, or times that do not advance,"
@@ -89,39 +98,39 @@ def lay_out(sample: Sample, request: Request, source: str) -> tuple[Sample, Budg
             f"--alert-every is a time, and {source} has {lack} to measure it by: name them with "
             "--time-field, say how fast the rows come (--rate 48/day), or count in rows (--alert-every 5000)"
         )
-    rate, groups = total / span, stream.by_class()
+    rate, groups = total / span, samples.by_class()
     rows = rate * request.seconds
-    if not _advance(times[groups[0]]):
-        return sample, Budget(rows, total, rows, rate, is_timed=False, is_disordered=True)
-    stream = _in_time(stream, times, groups)
-    opening = stream
-    if sample.is_thinned:
-        opening = _in_time(sample.opening, _believable(sample.opening.times), sample.opening.by_class())
-    timed = dataclasses.replace(sample, stream=stream, opening=opening)
-    return timed, Budget(request.seconds, span, rows, rate, is_timed=True)
+    if not _are_in_order(times[groups[0]]):
+        return history, Allowance(rows, total, rows, rate, is_timed=False, is_disordered=True)
+    samples = _in_time(samples, times, groups)
+    opening = samples
+    if history.is_thinned:
+        opening = _in_time(history.opening, _plausible_seconds(history.opening), history.opening.by_class())
+    timed = dataclasses.replace(history, samples=samples, opening=opening)
+    return timed, Allowance(request.seconds, span, rows, rate, is_timed=True)
 
 
-def _believable(times: Ints) -> Floats:
-    """In seconds, with NaN for those that are absent or wild."""
-    seconds = np.where(times == NO_TIME, np.nan, times / 1000)
+def _plausible_seconds(samples: ReplayBatch) -> Floats:
+    """The samples' times in seconds, with NaN for a time that is absent or far from all the others."""
+    seconds = np.where(samples.all_times() == NO_TIME, np.nan, samples.all_times() / 1000)
     if np.isnan(seconds).all():
         return seconds
     low, high = np.nanquantile(seconds, [0.1, 0.9])
     return np.where(np.abs(seconds - (low + high) / 2) <= 2 * (high - low), seconds, np.nan)
 
 
-def _advance(times: Floats) -> bool:
+def _are_in_order(times: Floats) -> bool:
     known = times[~np.isnan(times)]
     if len(known) < 3 or not np.ptp(known):
         return False
     return bool(np.corrcoef(np.argsort(known, kind="stable"), np.arange(len(known)))[0, 1] > _IN_ORDER)
 
 
-def _in_time(stream: Stream, times: Floats, groups: list[Ints]) -> Stream:
-    """Each class keeps its order, late records too. A file that is sorted by class is interleaved again."""
+def _in_time(samples: ReplayBatch, times: Floats, groups: list[Ints]) -> ReplayBatch:
+    """Interleaves the classes by time, in case the file is sorted by class. Each keeps its own order."""
     known = times[~np.isnan(times)]
-    places = np.full(len(stream), known.min(initial=math.inf) if len(known) else 0.0)
+    places = np.full(len(samples), known.min(initial=math.inf) if len(known) else 0.0)
     for group in groups:
         if len(timed := np.flatnonzero(~np.isnan(times[group]))):
             places[group] = np.interp(np.arange(len(group)), timed, np.sort(times[group][timed]))
-    return dataclasses.replace(stream, places=places)[np.argsort(places, kind="stable")]
+    return dataclasses.replace(samples, places=places).select(np.argsort(places, kind="stable"))
