@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cdm.times import DAY_FIRST, MONTH_FIRST, TIME_OF_DAY, written_time
 from cdm.values import feature_value
 from worker.tables import times
 from worker.tables.cells import MISSING_TEXT, each_distinct, is_missing, is_numeric, is_time, quoted, texts
@@ -26,6 +27,8 @@ _COUNTER_NAME = re.compile(
     r"id|idx|index|row[\W_]?(?:id|no|num|number)?|offset|seq|no\.?|nr|#", re.IGNORECASE
 )
 _NO_NAME = re.compile(r"|unnamed: ?\d+|\.\.\.\d+", re.IGNORECASE)
+# Codes such as 20260131-12 and 2026-W05 are valid ISO 8601, but are no reason to take a column for times.
+_ISO_LOOKALIKE = re.compile(r"\d{8}(?!T)|\d{4}-?W|\d{4}-\d\d-\d\d[^ T]", re.IGNORECASE)
 _FEW_VALUES = 20
 
 # Where the readers of categories note the text behind each code.
@@ -44,7 +47,7 @@ def classify(name: str, head: pa.Array, seen: Texts) -> Column:
     """What the column is, but for what its numbers may show: see `by_numbers`."""
     if is_time(head):
         empty = head.null_count == len(head)
-        return _dropped("is a time, and empty") if empty else Column("time", times.written_times(()))
+        return _dropped("is a time, and empty") if empty else Column("time", times.written_times)
     if _NO_NAME.fullmatch(name):
         values = list(filter(None, texts(head)))
         return _written_time(values) or _dropped("has no name, so it is taken for an index" if values else "")
@@ -69,9 +72,9 @@ def named_time(name: str, head: pa.Array) -> Column:
         return column if column.role == "time" else Column("time", times.record_times)
     numbers = column.read(head)
     numbers = numbers[~np.isnan(numbers)]
-    counted = times.counted_times(numbers)
-    if counted and counted[0] == times.SPREADSHEET_DAYS:
-        return Column("time", lambda cells: counted[1](column.read(cells)), f"holds {counted[0]}")
+    counted = times.time_unit(numbers)
+    if counted and counted.name == times.SPREADSHEET_DAYS:
+        return Column("time", lambda cells: counted.milliseconds(column.read(cells)), f"holds {counted.name}")
     small = not counted and np.median(numbers) < 1e8
     return Column(
         "time", times.record_times, "holds small numbers, which are taken for seconds" if small else ""
@@ -92,8 +95,10 @@ def by_numbers(name: str, column: Column, head: pa.Array) -> Column:
     rising = len(steps) >= 4 and bool((steps >= 0).all()) and numbers[-1] > numbers[0]
     in_order = len(steps) >= 4 and max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.9 and steps.any()
     if _SURE_TIME_NAME.fullmatch(name) or (_TIME_NAME.search(name) and in_order):
-        if counted := times.counted_times(numbers):
-            return Column("time", lambda cells: counted[1](column.read(cells)), f"holds {counted[0]}")
+        if counted := times.time_unit(numbers):
+            return Column(
+                "time", lambda cells: counted.milliseconds(column.read(cells)), f"holds {counted.name}"
+            )
         if rising:
             return _dropped("is a time in no known unit")
     distinct = (numbers % 1 == 0).all() and len(np.unique(numbers)) == len(numbers) > 1
@@ -149,14 +154,15 @@ def _numbers_or_text(name: str, head: pa.Array, values: list[str], seen: Texts) 
 
 def _written_time(values: list[str]) -> Column | None:
     some = values[:50]
-    if 2 * sum(map(times.is_time_of_day, some)) > len(some):
+    if 2 * sum(bool(TIME_OF_DAY.fullmatch(value)) for value in some) > len(some):
         return _dropped("is a time of day with no date")
-    orders = (times.DAY_FIRST, times.MONTH_FIRST)
+    orders = (DAY_FIRST, MONTH_FIRST)
     if 2 * sum(
-        any(times.written_time(value, order) is not None for order in orders) for value in some
+        not _ISO_LOOKALIKE.match(value) and any(written_time(value, order) is not None for order in orders)
+        for value in some
     ) <= len(some):
         return None
-    day_first, month_first = ([times.written_time(value, order) for value in values] for order in orders)
+    day_first, month_first = ([written_time(value, order) for value in values] for order in orders)
     if day_first.count(None) == month_first.count(None):
         for value, one, other in zip(values, day_first, month_first, strict=True):
             if one != other:
@@ -165,7 +171,7 @@ def _written_time(values: list[str]) -> Column | None:
                     "(write 2026-01-31 to have event times)"
                 )
     order = orders[day_first.count(None) > month_first.count(None)]
-    return Column("time", times.written_times(order))
+    return Column("time", functools.partial(times.written_times, date_formats=order))
 
 
 class _Undecided:

@@ -5,6 +5,7 @@ import contextlib
 import json
 import re
 from collections.abc import Callable
+from datetime import date, time
 from typing import Annotated, Any
 
 import msgpack
@@ -14,6 +15,9 @@ import numpy as np
 from cdm.method import MAX_FEATURES
 from worker.records.limits import MAX_DECODED_VALUES, MAX_NESTING, MAX_RECORD_BYTES
 from worker.records.refusal import Refusal
+
+TIME_TYPES = (date, time, msgpack.Timestamp)
+"""The Python types that the formats decode their times to."""
 
 _MSGPACK_MAP_STARTS = frozenset([*range(0x80, 0x90), 0xDE, 0xDF])
 _JSON_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
