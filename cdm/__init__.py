@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 from cdm.drift import Drift, FeatureChange
 
 if TYPE_CHECKING:
+    from cdm.model import ModelStatus
     from cdm.monitor import CDM
     from cdm.status import ClassStatus
 
-__all__ = ["CDM", "ClassStatus", "Drift", "FeatureChange"]
+__all__ = ["CDM", "ClassStatus", "Drift", "FeatureChange", "ModelStatus"]
 
-# Imported on first use: numba takes most of a second, and `cdm --help` needs only cdm.method.
-_LAZY = {"CDM": "cdm.monitor", "ClassStatus": "cdm.status"}
+# These are imported on first use, because numba takes most of a second to load and `cdm --help` needs none.
+_LAZY = {"CDM": "cdm.monitor", "ClassStatus": "cdm.status", "ModelStatus": "cdm.model"}
 
 
 def __getattr__(name: str) -> object:

@@ -34,6 +34,11 @@ class ModelSettings:
     def is_enabled(self) -> bool:
         return self.error_budget is not None or self.share_change is not None
 
+    def own(self) -> dict[str, float]:
+        """Those of its own three settings that are set. It shares the other two with the class monitors."""
+        values = {name: getattr(self, name) for name in ("error_target", "error_budget", "share_change")}
+        return {name: value for name, value in values.items() if value is not None}
+
     def _number(self, name: str, low: float, high: float, meaning: str) -> None:
         if (value := getattr(self, name)) is None:
             return

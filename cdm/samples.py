@@ -43,6 +43,11 @@ class LabelColumn(Sequence[str | None]):
         return cls(names, np.fromiter(map(places.__getitem__, cells), np.int64, len(cells)))
 
     @classmethod
+    def blank(cls, count: int) -> "LabelColumn":
+        """A column in which none of `count` samples has a label."""
+        return cls((), np.full(count, ABSENT))
+
+    @classmethod
     def join(cls, columns: Sequence["LabelColumn"]) -> "LabelColumn":
         places: dict[str, int] = {}
         codes = [
@@ -124,12 +129,12 @@ class Outcomes:
         """The class that monitors each sample, or None for a sample that is skipped."""
         if unlabelled == "skip" or not (missing := self.labels.codes == ABSENT).any():
             return self.labels
-        predictions = self.predictions or LabelColumn((), np.full(len(self), ABSENT))
+        predictions = self.predictions or LabelColumn.blank(len(self))
         places = {name: code for code, name in enumerate(self.labels.names)}
-        *predicted, unpredicted = (
-            places.setdefault(unlabelled_key(name), len(places)) for name in (*predictions.names, None)
-        )
-        codes = np.where(missing, predictions.lookup(predicted, unpredicted), self.labels.codes)
+        present, inverse = np.unique(predictions.codes[missing], return_inverse=True)
+        keys = map(unlabelled_key, LabelColumn(predictions.names, present))
+        codes = self.labels.codes.copy()
+        codes[missing] = np.array([places.setdefault(key, len(places)) for key in keys])[inverse]
         return LabelColumn(list(places), codes)
 
 

@@ -6,27 +6,40 @@ import os
 import uuid
 import zipfile
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
 from cdm.engine.snapshot import ClassSnapshot
-from cdm.method import Method
+from cdm.method import Method, Unlabelled
 
-VERSION = 2
-"""The newest. A monitor that needs nothing of it is written as version 1."""
+VERSION = 3
+"""The newest version. A monitor is written in the oldest version that can hold it."""
 _INDEX = "monitor.json"
+_MODEL = "model"
 _PARTS = ("counters", "model", "running", "buffer")
 # Written only where they are not empty.
-_LATER_PARTS = ("notes", "recent", "errors", "window", "reference")
+_LATER_PARTS = ("notes", "recent", "errors", "window", "reference", "extra", "history")
 
 
 @dataclasses.dataclass(frozen=True)
 class Saved:
     arl0: float
     method: Method
-    names: tuple[str, ...] | None
-    position: int
-    classes: list[ClassSnapshot]
+    names: tuple[str, ...] | None = None
+    position: int = 0
+    classes: Sequence[ClassSnapshot] = ()
+    # These need version 3.
+    unlabelled: Unlabelled = "skip"
+    model_settings: dict[str, float] = dataclasses.field(default_factory=dict)
+    model: bytes = b""
+    """The model monitor's state."""
+
+    @property
+    def version(self) -> int:
+        if self.model_settings or self.unlabelled != "skip":
+            return 3
+        return max([self.method.version, *(snapshot.version for snapshot in self.classes)])
 
 
 def write(path: str | os.PathLike[str], saved: Saved) -> None:
@@ -43,7 +56,7 @@ def write(path: str | os.PathLike[str], saved: Saved) -> None:
 
 def write_to(file: IO[bytes], saved: Saved) -> None:
     index = {
-        "version": max([saved.method.version, *(snapshot.version for snapshot in saved.classes)]),
+        "version": saved.version,
         "arl0": saved.arl0,
         "method": saved.method.stored(),
         "names": saved.names,
@@ -51,9 +64,13 @@ def write_to(file: IO[bytes], saved: Saved) -> None:
         "position": saved.position,
         "labels": [snapshot.label for snapshot in saved.classes],
     }
+    if saved.version >= 3:
+        index |= {"unlabelled": saved.unlabelled, "model_settings": saved.model_settings}
     with zipfile.ZipFile(file, "w") as archive:
         # A bare ZipInfo carries no clock time, so equal monitors give equal files.
         archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index))
+        if saved.model:
+            archive.writestr(zipfile.ZipInfo(_MODEL), saved.model)
         for number, snapshot in enumerate(saved.classes):
             parts = {part: getattr(snapshot, part) for part in _PARTS}
             parts |= {part: data for part in _LATER_PARTS if (data := getattr(snapshot, part))}
@@ -85,4 +102,6 @@ def _read(archive: zipfile.ZipFile, index: dict[str, Any]) -> Saved:
         parts = {part: archive.read(f"{number}/{part}") for part in wanted}
         texts = tuple((float(code), str(text)) for code, text in json.loads(parts.pop("texts", b"[]")))
         classes.append(ClassSnapshot(label, method, index["width"], **parts, texts=texts))
-    return Saved(index["arl0"], method, names, index["position"], classes)
+    settings = dict(index.get("model_settings", {}))
+    later = (index.get("unlabelled", "skip"), settings, archive.read(_MODEL) if settings else b"")
+    return Saved(index["arl0"], method, names, index["position"], classes, *later)

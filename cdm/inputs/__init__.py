@@ -1,32 +1,18 @@
 """Reads what callers pass: arrays, lists, dicts, sparse matrices, and the frames of any library."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from cdm.arrays import Floats, Ints
-from cdm.inputs.classes import as_errors, as_labels
+import numpy as np
+
+from cdm.inputs.classes import read_labels, read_versions
 from cdm.inputs.columns import as_column
 from cdm.inputs.names import Names, in_known_order
 from cdm.inputs.rows import as_rows, read_rows
 from cdm.inputs.times import as_times
+from cdm.samples import SampleBatch
 
-__all__ = ["Names", "SampleBatchInput", "as_labels", "as_rows", "in_known_order", "read_samples"]
-
-
-class SampleBatchInput(NamedTuple):
-    rows: Floats
-    """C-ordered, with the features in the known order."""
-    names: Names | None
-    texts: dict[float, str]
-    """The text behind each category's code in `rows`."""
-    labels: list[str | None]
-    """Canonical. The same label may be listed twice."""
-    codes: Ints
-    """For each row, its place in `labels`."""
-    times: Ints
-    """Milliseconds since 1970, or NO_TIME."""
-    errors: Ints | None
-    """As in `Batch`. None if no predictions were given."""
+__all__ = ["Names", "as_labels", "as_rows", "in_known_order", "read_labels", "read_samples"]
 
 
 def read_samples(
@@ -34,22 +20,37 @@ def read_samples(
     y: Any,
     times: Any = None,
     predictions: Any = None,
+    versions: Any = None,
     *,
     width: int = 0,
     known: Sequence[str] | None = None,
-) -> SampleBatchInput:
-    """All of one call's input, or a ValueError. `width` and `known` are the features seen before, if any.
+    first_position: int = 0,
+) -> SampleBatch:
+    """Reads the arguments of one call into a batch, or raises ValueError.
+
+    `width` and `known` are the count and the names of the features that earlier calls had, if any.
 
     >>> samples = read_samples({"age": 31, "geo": {"lat": 1.5}, "vec": [0.1, 0.2]}, "ok", predictions="bad")
-    >>> samples.names, samples.rows.tolist(), samples.errors.tolist()
+    >>> samples.names, samples.rows.tolist(), samples.errors().tolist()
     (('age', 'geo.lat', 'vec[0]', 'vec[1]'), [[31.0, 1.5, 0.1, 0.2]], [1])
     """
     y = as_column(y)
-    # Only the labels tell one row that holds lists from a dict of columns.
+    # A dict of lists may be one sample with list features, or several samples. The count of labels decides.
     rows = read_rows(X, len(y) if y.ndim else None).matched(width, known)
     count = len(rows.values)
-    labels, codes = as_labels(y, count)
-    errors = None if predictions is None else as_errors(predictions, labels, codes)
-    return SampleBatchInput(
-        rows.values, rows.names, rows.texts, labels, codes, as_times(times, count), errors
+    return SampleBatch(
+        rows=rows.values,
+        names=rows.names,
+        texts=rows.texts,
+        labels=read_labels(y, count),
+        predictions=None if predictions is None else read_labels(predictions, count, "predictions"),
+        versions=None if versions is None else read_versions(versions, count),
+        times=None if times is None else as_times(times, count),
+        positions=np.arange(first_position, first_position + count),
     )
+
+
+def as_labels(y: Any, rows: int) -> tuple[list[str | None], Any]:
+    """The labels, and each row's place among them."""
+    column = read_labels(y, rows)
+    return [*column.names, None], column.codes

@@ -174,17 +174,17 @@ COLUMNS = {
 def test_a_prediction_is_wrong_right_or_absent(form, a, b):
     y, predictions = COLUMNS[form]([a, a, b, None, b]), COLUMNS[form]([a, b, None, a, b])
     samples = read_samples(np.zeros((5, 1)), y, predictions=predictions)
-    assert samples.errors.tolist() == [0, 1, -1, -1, 0]
-    assert [samples.labels[code] for code in samples.codes[2:4]] == [str(b).lower(), None]
+    assert samples.errors().tolist() == [0, 1, -1, -1, 0]
+    assert samples.labels[2:4] == [str(b).lower(), None]
 
 
 def test_predictions_are_compared_as_labels_are():
-    assert read_samples(np.zeros((3, 1)), [3, 1, 2], predictions=["3.0", True, 2.0]).errors.tolist() == [
+    assert read_samples(np.zeros((3, 1)), [3, 1, 2], predictions=["3.0", True, True]).errors().tolist() == [
+        0,
         0,
         1,
-        0,
     ]
-    assert read_samples([[0]], [3]).errors is None
+    assert read_samples([[0]], [3]).errors() is None
     with pytest.raises(ValueError, match=r"predictions must have a label for each .* shape \(1, 2\)"):
         read_samples([[0]], [3], predictions=np.array([[0.2, 0.8]]))
 

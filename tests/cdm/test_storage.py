@@ -24,8 +24,8 @@ def rewrite(path, name, change):
 
 
 def test_a_later_version_is_refused_with_the_fix(saved):
-    rewrite(saved, "monitor.json", lambda data: json.dumps(json.loads(data) | {"version": 3}))
-    with pytest.raises(ValueError, match=r"version 3.*upgrade"):
+    rewrite(saved, "monitor.json", lambda data: json.dumps(json.loads(data) | {"version": 4}))
+    with pytest.raises(ValueError, match=r"version 4.*upgrade"):
         CDM.load(saved)
 
 
@@ -57,11 +57,13 @@ def version_of(monitor):
         return json.loads(archive.read("monitor.json"))["version"]
 
 
-def test_only_a_monitor_that_needs_it_has_version_2():
+def test_only_a_monitor_that_needs_it_has_a_later_version():
     X, y = np.random.default_rng(0).normal(size=(300, 2)), ["a"] * 300
     assert version_of(CDM(detector="combined").fit(X, y)) == 1
     newer = [CDM(detector="ranks"), CDM(window=10), CDM(min_shift=0.1), CDM().fit(X, y, predictions=y)]
     assert set(map(version_of, newer)) == {2}
+    newest = [CDM(share_change=2), CDM(unlabelled="watch"), CDM(window=10, breaks=True)]
+    assert set(map(version_of, newest)) == {3}
 
 
 def test_a_pickle_holds_the_saved_format_and_no_class_of_the_engine(saved):

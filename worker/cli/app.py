@@ -10,10 +10,10 @@ from worker.cli.usage import Command, Group
 
 # Each is a module here that has a Typer named `app`, and imports what is heavy inside its commands.
 TASKS = {
-    "Try it, and choose settings": ("demo", "tune", "backtest", "calibrate"),
+    "Try it, and choose settings": ("demo", "tune", "simulate", "backtest", "calibrate"),
     "Connect your data": ("topics", "ingest", "produce"),
     "Run and watch": ("worker", "status"),
-    "Act on drift": ("alerts", "reference", "reset"),
+    "Act on alerts": ("alerts", "reference", "reset", "forget"),
 }
 
 
