@@ -1,4 +1,4 @@
-"""Says how to install what an optional feature needs."""
+"""Tells the user how to install an optional dependency that is missing."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,8 +8,8 @@ from worker.errors import UserError
 
 
 @contextmanager
-def needs_extra(extra: Literal["msk", "registry"], feature: str) -> Iterator[None]:
-    """Goes around the imports of an extra. `feature` begins the sentence that the user reads."""
+def needs_extra(extra: Literal["msk", "registry", "simulate"], feature: str) -> Iterator[None]:
+    """Turns an ImportError in the block into a `UserError`, whose sentence starts with `feature`."""
     try:
         yield
     except ImportError as error:

@@ -14,9 +14,13 @@ from worker.tables.grid import HEAD_ROWS, Block, TableError
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
-def head_and_body(blocks: Iterator[Block], notices: list[str]) -> tuple[Block, Iterator[Block]]:
-    """The first rows, to judge the columns by; and all the rows, those included."""
-    blocks = filter(len, _without_total(filter(len, map(_without_empty_rows, blocks)), notices))
+def data_blocks(blocks: Iterator[Block], notices: list[str]) -> Iterator[Block]:
+    """The blocks without their empty rows, and without a last row of totals."""
+    return filter(len, _without_total(filter(len, map(_without_empty_rows, blocks)), notices))
+
+
+def peek_head(blocks: Iterator[Block]) -> tuple[Block, Iterator[Block]]:
+    """The first HEAD_ROWS rows as one block, and an iterator that still gives all the blocks."""
     first: list[Block] = []
     while sum(map(len, first)) < HEAD_ROWS and (block := next(blocks, None)):
         first.append(block)

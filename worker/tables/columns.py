@@ -15,7 +15,7 @@ from cdm.values import feature_value
 from worker.tables import times
 from worker.tables.cells import MISSING_TEXT, each_distinct, is_missing, is_numeric, is_time, quoted, texts
 from worker.tables.grid import CellError
-from worker.tables.numbers import WORDS, Numbers, common_unit, plain_numbers, readings, shown_marks
+from worker.tables.numbers import WORDS, NumberReader, common_unit, plain_numbers, readings, shown_marks
 
 _TIME_NAME = re.compile(
     r"(?:^|[\W_])(?i:time|timestamp|date|datetime|ts)(?:[\W_]|$)|[a-z](?:Time|Date|At$)|_(?i:at)$"
@@ -26,6 +26,7 @@ _SURE_TIME_NAME = re.compile(
 _COUNTER_NAME = re.compile(
     r"id|idx|index|row[\W_]?(?:id|no|num|number)?|offset|seq|no\.?|nr|#", re.IGNORECASE
 )
+_CALENDAR_NAME = re.compile(r"year|quarter|month|week|day|hour", re.IGNORECASE)
 _NO_NAME = re.compile(r"|unnamed: ?\d+|\.\.\.\d+", re.IGNORECASE)
 # Codes such as 20260131-12 and 2026-W05 are valid ISO 8601, but are no reason to take a column for times.
 _ISO_LOOKALIKE = re.compile(r"\d{8}(?!T)|\d{4}-?W|\d{4}-\d\d-\d\d[^ T]", re.IGNORECASE)
@@ -44,7 +45,7 @@ class Column:
 
 
 def classify(name: str, head: pa.Array, seen: Texts) -> Column:
-    """What the column is, but for what its numbers may show: see `by_numbers`."""
+    """What the column is, but for what its numbers may show: see `classify_numbers`."""
     if is_time(head):
         empty = head.null_count == len(head)
         return _dropped("is a time, and empty") if empty else Column("time", times.written_times)
@@ -54,12 +55,12 @@ def classify(name: str, head: pa.Array, seen: Texts) -> Column:
     if (numbers := plain_numbers(head)) is not None:
         if np.isnan(numbers).all():
             return Column("feature", _Undecided(name, seen), "is empty in the first rows")
-        return Column("feature", Numbers("", None if is_numeric(head) else _mark(head, ""), name))
+        return Column("feature", NumberReader("", None if is_numeric(head) else _mark(head, ""), name))
     values = [text for text in texts(head) if not is_missing(text)]
     return (
         (_written_time(values) or _numbers_or_text(name, head, values, seen))
         if values
-        else categories(head, seen)
+        else category_column(head, seen)
     )
 
 
@@ -68,7 +69,7 @@ def named_time(name: str, head: pa.Array) -> Column:
     column = classify(name, head, {})
     if column.role == "dropped" and head.null_count < len(head):
         raise CellError(0, f"--time-field names this column, which {column.note}")
-    if not isinstance(column.read, Numbers):
+    if not isinstance(column.read, NumberReader):
         return column if column.role == "time" else Column("time", times.record_times)
     numbers = column.read(head)
     numbers = numbers[~np.isnan(numbers)]
@@ -85,7 +86,7 @@ def is_time_by_name(name: str) -> bool:
     return bool(_TIME_NAME.search(name) or _SURE_TIME_NAME.fullmatch(name))
 
 
-def by_numbers(name: str, column: Column, head: pa.Array) -> Column:
+def classify_numbers(name: str, column: Column, head: pa.Array) -> Column:
     """A column of numbers may yet be a clock or a row counter, which would drift for ever."""
     numbers = column.read(head)
     numbers = numbers[~np.isnan(numbers)]
@@ -110,7 +111,15 @@ def by_numbers(name: str, column: Column, head: pa.Array) -> Column:
     return column
 
 
-def categories(head: pa.Array, seen: Texts) -> Column:
+def classify_partition_key(name: str, head: pa.Array, seen: Texts) -> Column:
+    """A column that comes from folder names. One that counts days or batches would drift for ever."""
+    column = classify(name, head, seen)
+    if column.role == "feature" and (_CALENDAR_NAME.fullmatch(name) or re.match(r"\d", texts(head[:1])[0])):
+        return _dropped("numbers the folders")
+    return column
+
+
+def category_column(head: pa.Array, seen: Texts) -> Column:
     codes = functools.partial(_category_codes, seen=seen)
     values = [text for text in texts(head) if text not in MISSING_TEXT]
     if plain_numbers(head) is not None:
@@ -146,9 +155,9 @@ def _numbers_or_text(name: str, head: pa.Array, values: list[str], seen: Texts) 
     # A few levels such as 1, 2, 3 and "4+" are categories; a rare word among numbers is a mistake.
     levels = len(set(values)) <= _FEW_VALUES and words >= max(5, len(values) / 10)
     if 2 * words > len(values) or levels:
-        return categories(head, seen)
+        return category_column(head, seen)
     marks = shown_marks(values, unit)
-    numbers = Numbers(unit, marks.most_common(1)[0][0] if marks else None, name)
+    numbers = NumberReader(unit, marks.most_common(1)[0][0] if marks else None, name)
     return Column("feature", numbers, f"is read as numbers, without their {unit!r}" if unit else "")
 
 

@@ -3,7 +3,7 @@
 from worker.tables import arff, json_lines
 from worker.tables.choice import ColumnChoice
 from worker.tables.delimited import read_delimited
-from worker.tables.grid import Grid, TableError
+from worker.tables.grid import EmptyTable, Grid, TableError
 from worker.tables.source import TableSource
 from worker.tables.text import read_chunks
 
@@ -17,13 +17,13 @@ def read_grid(source: TableSource, choice: ColumnChoice, notices: list[str]) -> 
     if source.start.startswith(b"PAR1\x15"):
         from worker.tables.parquet import read_parquet
 
-        return read_parquet(source.random_access(), choice.features_field)
+        return read_parquet(source.random_access(), choice.settings.features_field)
     if source.start.startswith(b"\xd0\xcf\x11\xe0"):
         raise TableError("it is an old or password-protected Excel file: save it as plain xlsx or CSV")
     chunks = read_chunks(source, notices)
     first = next(chunks, None)
     if first is None:
-        raise TableError("it is empty")
+        raise EmptyTable("it is empty")
     if json_lines.SIGNATURE.match(first.text):
         return json_lines.read_json_lines(first, chunks, choice, notices)
     if arff.SIGNATURE.match(first.text):

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,10 @@ class TableError(Exception):
     """A fault of the file. `read_table` puts the file's name before it."""
 
 
+class EmptyTable(TableError):
+    """The file has no rows."""
+
+
 class CellError(Exception):
     """A fault of one cell, by its place in a block. The table adds the row and the column."""
 
@@ -32,7 +37,7 @@ class Block:
     """Some rows, as an Arrow array a column, with each row's number as an editor shows it."""
 
     columns: list[pa.Array]
-    lines: NDArray[np.int64]
+    lines: NDArray[Any]
     # The columns as Python's values, where text must stay apart from what it spells: "True" from true.
     values: Sequence[Sequence[object]] | None = None
 
@@ -61,7 +66,11 @@ class Grid:
     points_may_group: bool = False
     share_read: Callable[[], float] | None = None
     # Filled as the blocks are read: the first row of each name whose values the header has no column for.
-    unplaced: dict[str, int] = field(default_factory=dict)
+    unplaced: dict[str, int | str] = field(default_factory=dict)
+    is_optional: Callable[[str], bool] = lambda name: False
+    """Whether a column exists only because some rows have it, so that another file may lack it."""
+    keys: Sequence[str] = ()
+    """The last columns of the header, if they come from the names of the file's folders."""
 
 
 def blocks_of(rows: Iterable[NumberedRow], width: int, *, exact: bool = False) -> Iterator[Block]:

@@ -4,8 +4,9 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from worker.reading.mapping.paths import dotted, relative
-from worker.tables.grid import TableError
+from cdm.patterns import dotted
+from worker.reading.mapping.paths import WHOLE_RECORD, relative
+from worker.tables.grid import EmptyTable, TableError
 
 SEARCHED_ROWS = 100
 _LISTED_COLUMNS = 60
@@ -33,7 +34,7 @@ def likeliest_header_row(rows: Sequence[Sequence[str]]) -> int:
     """For a file without the label column, so that the error can list the columns that it has."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     if not any(filled):
-        raise TableError("it is empty")
+        raise EmptyTable("it is empty")
     return next(index for index, count in enumerate(filled) if 3 * count >= 2 * max(filled))
 
 
@@ -63,9 +64,11 @@ def parts_of(header: Sequence[str], name: str) -> list[int]:
     return [index for index, column in enumerate(header) if as_path(column).startswith(start)]
 
 
-def name_inside(path: str, field: str) -> str:
+def name_inside(path: str, field: str | None) -> str:
     """What a column is called within a field: `geo.lat`, or a list's place as `0`. Empty if it is outside."""
-    if relative(path, field) is None:
+    if field == WHOLE_RECORD:
+        return path
+    if field is None or relative(path, field) is None:
         return ""
     # Both spellings of a path have as many steps, so that the rest keeps its own.
     rest = re.split(r"\.|\[(?=\d+\])", path, maxsplit=dotted(field).count(".") + 1)[-1]

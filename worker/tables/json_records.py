@@ -21,10 +21,10 @@ NumberedObject = tuple[int, Object]
 
 def grid_of(objects: Iterator[NumberedObject], choice: ColumnChoice, notices: list[str]) -> Grid:
     """Flat rows or, if the first objects have the field of features, sample records."""
-    objects = _without_envelopes(objects, choice.features_field, notices)
+    objects = _without_envelopes(objects, choice.settings.features_field, notices)
     first = list(itertools.islice(objects, HEAD_ROWS))
     objects = itertools.chain(first, objects)
-    field: str | None = choice.features_field
+    field: str | None = choice.settings.features_field
     shapes = [shape for _, value in first if isinstance(shape := find(value, field or ""), list | dict)]
     if shapes and field != WHOLE_RECORD:
         flat = _Samples(choice, shapes).rows(objects)
@@ -33,11 +33,19 @@ def grid_of(objects: Iterator[NumberedObject], choice: ColumnChoice, notices: li
         flat = ((line, _flattened(line, value)) for line, value in objects)
     head = list(itertools.islice(flat, HEAD_ROWS))
     keys = _keys([value for _, value in head])
-    unplaced: dict[str, int] = {}
+    unplaced: dict[str, int | str] = {}
     rows = _cells(itertools.chain(head, flat), keys, unplaced)
     exact = field is not None
     blocks = blocks_of(rows, len(keys), exact=exact)
-    return Grid(keys, blocks, nested=True, features_field=field, exact=exact, unplaced=unplaced)
+    return Grid(
+        keys,
+        blocks,
+        nested=True,
+        features_field=field,
+        exact=exact,
+        unplaced=unplaced,
+        is_optional=lambda name: True,
+    )
 
 
 def _keys(rows: list[Object]) -> list[str]:
@@ -81,7 +89,7 @@ def _without_envelopes(
 
 
 def _cells(
-    rows: Iterator[NumberedObject], keys: list[str], unplaced: dict[str, int]
+    rows: Iterator[NumberedObject], keys: list[str], unplaced: dict[str, int | str]
 ) -> Iterator[NumberedRow]:
     """A key that the first rows lack has no column, as a worker would ignore it."""
     known = set(keys)
@@ -96,7 +104,11 @@ class _Samples:
     """Sample records: each has an object of features, a list of them, or a list of such lists."""
 
     def __init__(self, choice: ColumnChoice, shapes: list[Any]) -> None:
-        self._choice, self._field, self._dotted = choice, choice.features_field, dotted(choice.features_field)
+        self._choice, self._field, self._dotted = (
+            choice,
+            choice.settings.features_field,
+            dotted(choice.settings.features_field),
+        )
         # Features without names are known by their place, so all the rows must have as many.
         self._length = Counter(map(self._length_of, shapes)).most_common(1)[0][0]
         self._path = functools.lru_cache(MAX_FEATURES)(functools.partial(key_name, self._field))
@@ -136,17 +148,19 @@ class _Samples:
             yield others | dict(zip(self._places, features, strict=True))
             return
         choice = self._choice
-        label = choice.label_field if choice.label_field and choice.label not in others else choice.label
+        label = choice.label_name(others.__contains__)
         try:
-            FieldMapping(label, self._field, choice.prediction).read(value, b"any label")
+            FieldMapping(label, self._field, choice.settings.prediction_field).read(value, b"any label")
         except Refusal as refusal:
             raise TableError(f"row {line}: {refusal}") from None
         keys = self._places
         if names := value.get("names"):
             keys = list(map(self._path, names))
             others = {key: cell for key, cell in others.items() if not key.startswith("names[")}
-        predictions = find(value, choice.prediction) if choice.prediction else ABSENT
-        if one_each := choice.prediction if isinstance(predictions, list) else None:
+        predictions = (
+            find(value, choice.settings.prediction_field) if choice.settings.prediction_field else ABSENT
+        )
+        if one_each := choice.settings.prediction_field if isinstance(predictions, list) else None:
             others = {
                 k: cell for k, cell in others.items() if not dotted(k).startswith(f"{dotted(one_each)}.")
             }

@@ -1,4 +1,4 @@
-"""Which column is the label, which are features, and how each is read."""
+"""Decides which columns of a table are features, and reads its blocks as samples."""
 
 import functools
 import re
@@ -8,197 +8,274 @@ from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
+from cdm.arrays import Floats
 from cdm.labels import canonical_label
 from cdm.method import MAX_FEATURES
+from cdm.samples import LabelColumn
+from cdm.times import NO_TIME, YEAR_10000
+from cdm.values import FIRST_CATEGORY
 from worker.reading.mapping.features import as_floats
+from worker.tables.batch import TableBatch
 from worker.tables.cells import MISSING_TEXT, each_distinct, is_numeric, is_time, texts
-from worker.tables.choice import ColumnChoice, Places
-from worker.tables.columns import Column, Texts, by_numbers, categories, classify, is_time_by_name, named_time
+from worker.tables.choice import ColumnChoice, ColumnRoles, column_matcher
+from worker.tables.columns import (
+    Column,
+    Texts,
+    category_column,
+    classify,
+    classify_numbers,
+    classify_partition_key,
+    is_time_by_name,
+    named_time,
+)
 from worker.tables.grid import Block, CellError, Grid, TableError
 from worker.tables.header import listed
-from worker.tables.numbers import Numbers
-from worker.tables.order import Order
-from worker.tables.times import Clock, record_times
+from worker.tables.numbers import NumberReader
+from worker.tables.times import BlankTimeFiller, record_times
 
 T = TypeVar("T")
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
+# Row numbers and times are dropped only once the rows are seen, so a header may be a little too wide.
+_MOST_DROPPED = 100
 
 
-class Layout:
+class TableLayout:
+    """What each column is. Call `settle` with the first rows, then `batch` for each block, then `finish`."""
+
     def __init__(self, grid: Grid, choice: ColumnChoice, notices: list[str]) -> None:
         self._grid, self._choice, self._notices = grid, choice, notices
-        self._places = places = Places(grid, choice, notices)
-        self._header, self._left_out = places.names, places.taken
-        # Columns that are features whatever their numbers look like, by the names that they go by.
-        self._certain = dict(places.inside)
-        self._beside = f"is outside {choice.features_field!r}: it is not a feature"
-        # Sample records that hold lists do not name their features.
-        listed_ones = [places.header[i].endswith(f"[{name}]") for i, name in places.inside.items()]
-        self.named = not (listed_ones and all(listed_ones))
-        if choice.features and self.named:
-            self._certain = {places.feature(name): name for name in choice.features}
-            self._beside = "is not among the features that were named: it is left out"
-        self._features: dict[int, Column] = {}
-        self._clock: tuple[int, Clock] | None = None
-        self._order = Order()
-        self._mark: str | None = None
-        self._texts: Texts = {}
-        self._no_prediction: frozenset[str] = frozenset()
-        # Dropped with no notice, as nothing has stood in them so far.
-        self._empty: list[int] = []
+        self._roles = roles = ColumnRoles(grid, choice, notices)
+        self.header = grid.header
         self.dropped: list[str] = []
+        self.categories: tuple[str, ...] = ()
+        """The features whose numbers are declared to be categories. `batch` leaves them numbers."""
+        in_list = [roles.header[index].endswith(f"[{name}]") for index, name in roles.inside.items()]
+        self.named = not (in_list and all(in_list))
+        """False for sample records that hold lists, whose features have no names."""
+        # If the features field or the caller declares the features, no other column is one.
+        self._declared = dict(roles.inside)
+        self._undeclared_note = f"is outside {choice.settings.features_field!r}: it is not a feature"
+        if choice.features and self.named:
+            self._declared = {roles.feature(name): name for name in choice.features}
+            self._undeclared_note = "is not among the features that were named: it is left out"
+        self._features: dict[int, Column] = {}
+        self._time: tuple[int, Column] | None = None
+        self._decimal_mark: str | None = None
+        self._texts: Texts = {}
+        self._missing_predictions: frozenset[str] = frozenset()
+        # Columns with no name and, so far, no value. They get a notice only if a value appears.
+        self._empty: list[int] = []
+        named_columns = {index for index, name in enumerate(roles.header) if name}
+        candidates = len(set(self._declared or named_columns) - roles.not_features)
+        if candidates > MAX_FEATURES + _MOST_DROPPED:
+            raise _too_wide(candidates)
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self._certain.get(index, self._header[index]) for index in self._features)
+        return tuple(self._declared.get(index, self._roles.names[index]) for index in self._features)
+
+    @property
+    def has_times(self) -> bool:
+        return self._time is not None
 
     def settle(self, head: Block) -> None:
-        """Decides what each remaining column is, from the first rows."""
-        notes: dict[str, list[str]] = {}
-        if (time := self._places.time) is not None:
+        """Decides from the first rows what each column is that the user did not name."""
+        roles = self._roles
+        notes: list[tuple[int, str]] = []
+        if roles.time is not None:
             column = Column("time", record_times)
             if not self._grid.exact:
-                column = self._read(head, time, functools.partial(named_time, self._header[time]))
-            self._clock = time, Clock(column.read)
-            if column.note:
-                notes[column.note] = [self._title(time)]
+                column = self._read(head, roles.time, functools.partial(named_time, roles.names[roles.time]))
+            self._time = roles.time, column
+            notes.append((roles.time, column.note))
         columns = {}
-        for index in sorted(set(range(len(self._header))) - self._left_out):
-            if self._is_beside_the_features(index):
-                notes.setdefault(self._beside, []).append(self._title(index))
+        for index in sorted(set(range(len(self.header))) - roles.not_features):
+            if self._is_unused(index):
+                notes.append((index, self._undeclared_note))
             else:
                 columns[index] = self._read(head, index, functools.partial(self._classify, index))
-        self._share_decimal_mark([c.read for c in columns.values() if isinstance(c.read, Numbers)])
+        self._share_decimal_mark([c.read for c in columns.values() if isinstance(c.read, NumberReader)])
         for index, column in columns.items():
-            if isinstance(column.read, Numbers) and index not in self._certain:
-                column = self._read(head, index, functools.partial(by_numbers, self._header[index], column))
-            if note := self._place(index, column):
-                notes.setdefault(note, []).append(self._title(index))
-        if (prediction := self._places.prediction) is not None and not self._grid.exact:
-            # R writes NA where a model gave no answer, which is no wrong answer. But it may name a class.
-            self._no_prediction = MISSING_TEXT - set(self.labels(head))
-            for word in sorted(self._no_prediction.intersection(self._read(head, prediction, texts)) - {""}):
-                notes[f"has no prediction where it says {word!r}"] = [self._title(prediction)]
-        for note, titles in notes.items():
-            self._notices.append(
-                f"{'column' if len(titles) == 1 else 'each of the columns'} {listed(titles, 8)} {note}"
-            )
+            if isinstance(column.read, NumberReader) and index not in self._declared:
+                column = self._read(
+                    head, index, functools.partial(classify_numbers, roles.names[index], column)
+                )
+            notes.append((index, self._assign(index, column)))
+        notes += self._settle_predictions(head)
+        self._announce(notes)
         self._check_features()
+        self.categories = tuple(
+            name if self.named else str(place)
+            for place, (index, name) in enumerate(zip(self._features, self.names, strict=True))
+            if index in roles.text or (index in self._grid.categories and self._has_numbers(head, index))
+        )
 
-    def labels(self, block: Block) -> list[str | None]:
-        return self._read(block, self._places.label, self._as_labels)
+    def batch(self, block: Block, fill: BlankTimeFiller) -> TableBatch:
+        """The block's rows as samples, with positions that count from the block's start."""
+        roles, times, timestamps = self._roles, None, None
+        if self._time:
+            times = timestamps = fill(read := self.times(block))
+            if roles.time is not None:  # as in a record, a blank in the named field is no time
+                times = np.where(np.isnan(read), NO_TIME, timestamps)
+        return TableBatch(
+            labels=self._labels(block, roles.label),
+            rows=self._rows(block),
+            names=self.names if self.named else None,
+            texts=dict(self._texts),
+            positions=np.arange(len(block)),
+            times=times,
+            timestamps=timestamps,
+            predictions=self._predictions(block),
+            versions=None if roles.version is None else self._labels(block, roles.version),
+            kept={name: self._labels(block, index) for name, index in roles.kept.items()},
+        )
 
-    def predictions(self, block: Block) -> list[str | None] | None:
-        index = self._places.prediction
-        if index is None:
-            return None
-        return [None if p in self._no_prediction else p for p in self._read(block, index, self._as_labels)]
+    def times(self, block: Block) -> Floats:
+        """Each row's event time, or NaN for a blank."""
+        assert self._time is not None
+        index, column = self._time
 
-    def kept(self, block: Block) -> dict[str, list[str | None]]:
-        return {name: self._read(block, index, self._as_labels) for name, index in self._places.kept.items()}
+        def read(cells: pa.Array) -> Floats:
+            times = column.read(cells)
+            if (out_of_range := np.abs(times) >= YEAR_10000).any():
+                raise CellError(int(out_of_range.argmax()), "this is not a time like the column's others")
+            return times
 
-    def rows(self, block: Block) -> tuple[NDArray[np.float64], Texts]:
-        """The features, and the text behind their categories' codes."""
-        self._texts.clear()
-        rows = np.empty((len(block), len(self._features)))
-        for place, (index, column) in enumerate(self._features.items()):
-            if block.values and index in self._places.inside and not is_numeric(block.columns[index]):
-                rows[:, place] = as_floats(block.values[index], self._texts)
-            else:
-                rows[:, place] = self._read(block, index, column.read)
-        for index in [index for index in self._empty if any(self._read(block, index, texts))]:
-            self._empty.remove(index)
-            self._notices.append(f"column {self._title(index)} has no name: it is not a feature")
-        return rows, dict(self._texts)
+        return self._read(block, index, read)
 
-    def times(self, block: Block) -> tuple[NDArray[np.int64] | None, NDArray[np.bool_] | None]:
-        """Each row's time, and which rows left the column that `--time-field` names blank."""
-        if self._clock is None:
-            return None, None
-        times, blank = self._read(block, *self._clock)
-        self._order.add(times)
-        return times, None if self._places.time is None else blank
-
-    def finish(self) -> None:
-        """Tells what only the whole file shows."""
-        if self._clock and (fault := self._order.fault()):
-            self._notices.append(f"the times in column {self._title(self._clock[0])} {fault}")
-        unplaced, ignores = self._grid.unplaced.items(), self._places.matcher(self._choice.ignore)
+    def finish(self, order_fault: str | None) -> None:
+        """Adds the notices that need the whole table to have been read."""
+        if self._time and order_fault:
+            self._notices.append(f"the times in column {self._title(self._time[0])} {order_fault}")
+        ignores = column_matcher(self._choice.ignore, self._grid.features_field)
+        unplaced = self._grid.unplaced.items()
         if lost := [f"{name[:40]!r} in row {row}" for name, row in unplaced if not ignores(name)]:
             self._notices.append(f"left out, as the first rows have no such column: {listed(lost, 8)}")
 
-    def _is_beside_the_features(self, index: int) -> bool:
-        if not self._certain or index in self._certain:
+    def _is_unused(self, index: int) -> bool:
+        if not self._declared or index in self._declared:
             return False
-        # Of a sample record's other fields, only a time is of use.
-        may_be_time = self._clock is None and not (self._choice.features and self.named)
-        return not (may_be_time and is_time_by_name(self._header[index]))
+        # Outside the features field, only the event time is of use.
+        may_be_time = self._time is None and not (self._choice.features and self.named)
+        return not (may_be_time and is_time_by_name(self._roles.names[index]))
 
     def _classify(self, index: int, cells: pa.Array) -> Column:
-        if index in self._grid.categories or index in self._places.text:
-            return categories(cells, self._texts)
-        if index in self._places.inside and not is_time(cells):
-            return (
-                Column("feature", Numbers("", ".", self._header[index]))
-                if is_numeric(cells)
-                else categories(cells, self._texts)
-            )
-        return classify(self._header[index], cells, self._texts)
+        name = self._roles.names[index]
+        if index in self._roles.text or (index in self._grid.categories and not is_time(cells)):
+            return category_column(cells, self._texts)
+        if name in self._grid.keys and index not in self._declared:
+            return classify_partition_key(name, cells, self._texts)
+        if index not in self._roles.inside or is_time(cells):
+            return classify(name, cells, self._texts)
+        if is_numeric(cells):
+            return Column("feature", NumberReader("", ".", name))
+        return category_column(cells, self._texts)
 
-    def _share_decimal_mark(self, columns: list[Numbers]) -> None:
-        marks = {column.mark for column in columns if column.mark}
-        self._mark = marks.pop() if len(marks) == 1 else None
-        for column in columns:
-            column.table_mark, column.points_may_group = self._mark, self._grid.points_may_group
+    def _share_decimal_mark(self, readers: list[NumberReader]) -> None:
+        marks = {reader.mark for reader in readers if reader.mark}
+        self._decimal_mark = marks.pop() if len(marks) == 1 else None
+        for reader in readers:
+            reader.table_mark, reader.points_may_group = self._decimal_mark, self._grid.points_may_group
 
-    def _place(self, index: int, column: Column) -> str:
-        """Gives the column its part, and returns what the user should know of it."""
-        if column.role == "time" and self._clock is None:
-            self._clock = index, Clock(column.read)
+    def _assign(self, index: int, column: Column) -> str:
+        """Makes the column the event time or a feature, or drops it. Returns a note for the user, if any."""
+        if column.role == "time" and self._time is None:
+            self._time = index, column
             return " and ".join(filter(None, [column.note, "is the event time, not a feature"]))
-        if self._certain and index not in self._certain:
-            return self._beside
+        if self._declared and index not in self._declared:
+            return self._undeclared_note
         if column.role == "feature":
             self._features[index] = column
             return column.note
         reason = "is another time" if column.role == "time" else column.note
         if not reason:
             self._empty.append(index)
-        elif self._header[index]:
-            self.dropped.append(self._header[index])
+        elif self._roles.names[index]:
+            self.dropped.append(self._roles.names[index])
         return reason and f"{reason}: it is not a feature"
+
+    def _settle_predictions(self, head: Block) -> list[tuple[int, str]]:
+        """R writes NA where a model gave no answer. Such a word is no prediction, unless it names a class."""
+        index = self._roles.prediction
+        if index is None or self._grid.exact:
+            return []
+        self._missing_predictions = MISSING_TEXT - set(self._labels(head, self._roles.label))
+        words = self._missing_predictions.intersection(self._read(head, index, texts)) - {""}
+        return [(index, f"has no prediction where it says {word!r}") for word in sorted(words)]
+
+    def _announce(self, notes: list[tuple[int, str]]) -> None:
+        titles: dict[str, list[str]] = {}
+        for index, note in notes:
+            if note:
+                titles.setdefault(note, []).append(self._title(index))
+        for note, columns in titles.items():
+            subject = "column" if len(columns) == 1 else "each of the columns"
+            self._notices.append(f"{subject} {listed(columns, 8)} {note}")
 
     def _check_features(self) -> None:
         if not self._features:
-            raise TableError(f"no column is left to be a feature. The columns are: {listed(self._header)}")
+            raise TableError(
+                f"no column is left to be a feature. The columns are: {listed(self._roles.names)}"
+            )
         if len(self._features) > MAX_FEATURES:
-            raise TableError(f"it has {len(self._features):,} features, and the limit is {MAX_FEATURES:,}")
+            raise _too_wide(len(self._features))
         name, count = Counter(self.names).most_common(1)[0]
         if count > 1:
             raise TableError(f"{count} columns are named {name!r}: rename all but one")
+
+    def _has_numbers(self, head: Block, index: int) -> bool:
+        return bool((self._read(head, index, self._features[index].read) < FIRST_CATEGORY).any())
+
+    def _rows(self, block: Block) -> Floats:
+        self._texts.clear()
+        rows = np.empty((len(block), len(self._features)))
+        for place, (index, column) in enumerate(self._features.items()):
+            if block.values and index in self._roles.inside and not is_numeric(block.columns[index]):
+                rows[:, place] = as_floats(block.values[index], self._texts)
+            else:
+                rows[:, place] = self._read(block, index, column.read)
+        for index in [index for index in self._empty if any(self._read(block, index, texts))]:
+            self._empty.remove(index)
+            self._notices.append(f"column {self._title(index)} has no name: it is not a feature")
+        return rows
+
+    def _predictions(self, block: Block) -> LabelColumn | None:
+        if self._roles.prediction is None:
+            return None
+        cells = self._read(block, self._roles.prediction, self._as_labels)
+        return LabelColumn.of([None if cell in self._missing_predictions else cell for cell in cells])
+
+    def _labels(self, block: Block, index: int) -> LabelColumn:
+        return LabelColumn.of(self._read(block, index, self._as_labels))
 
     def _as_labels(self, cells: pa.Array) -> list[str | None]:
         def label(text: str) -> str | None:
             if text.casefold() in ("true", "false"):
                 return canonical_label(text.casefold() == "true")
-            if self._mark == "," and _DECIMAL_COMMA.fullmatch(text):
+            if self._decimal_mark == "," and _DECIMAL_COMMA.fullmatch(text):
                 text = text.replace(",", ".")
-            # Among labels that are stored as numbers, NaN is a blank and no class's name.
+            # Among labels that are stored as numbers, NaN is a blank and not a class's name.
             return None if not text or (text == "nan" and is_numeric(cells)) else canonical_label(text)
 
         labels: list[str | None] = each_distinct(cells, label, object).tolist()
         return labels
 
     def _title(self, index: int) -> str:
-        name = self._header[index] if self.named else self._places.header[index]
+        name = (self._roles.names if self.named else self._roles.header)[index]
         return repr(name) if name else str(index + 1)
 
     def _read(self, block: Block, index: int, read: Callable[[pa.Array], T]) -> T:
+        """Applies `read` to a column, and adds the row and the column to the message of any bad cell."""
         try:
             return read(block.columns[index])
         except CellError as error:
             raise TableError(
                 f"row {block.lines[error.index]}, column {self._title(index)}: {error}"
             ) from None
+
+
+def _too_wide(features: int) -> TableError:
+    return TableError(
+        f"it has {features:,} features, and the limit is {MAX_FEATURES:,}: leave some out with --ignore"
+    )

@@ -82,7 +82,7 @@ def plain_numbers(cells: pa.Array, mark: str = ".") -> NDArray[np.float64] | Non
     return np.asarray(numbers.to_numpy(zero_copy_only=False), np.float64)
 
 
-class Numbers:
+class NumberReader:
     """Reads one column. 1,234 and 1.234 follow the column's other cells, or else the other columns."""
 
     def __init__(self, unit: str, mark: str | None, name: str) -> None:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 _KEPT = 2048
 
 
-class Order:
+class OrderCheck:
     """Counts the steps between rows, and keeps an even sample of all the times, in fixed memory."""
 
     def __init__(self) -> None:

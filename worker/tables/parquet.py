@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from cdm.method import MAX_FEATURES
 from worker.reading.mapping.paths import dotted, key_name, place_name
-from worker.tables.grid import HEAD_ROWS, MOST_UNPLACED, Block, Grid, TableError
+from worker.tables.grid import HEAD_ROWS, MOST_UNPLACED, Block, EmptyTable, Grid, TableError
 from worker.tables.header import name_inside
 
 _BATCH_CELLS = 200_000
@@ -20,13 +20,14 @@ _BATCH_CELLS = 200_000
 def read_parquet(file: IO[bytes], features_field: str) -> Grid:
     parquet = pq.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
     if not parquet.metadata.num_rows:
-        raise TableError("it has no rows")
+        raise EmptyTable("it has no rows")
     cells = sum(chunk.num_values for chunk in _column_chunks(parquet.metadata))
     size = max(HEAD_ROWS, _BATCH_CELLS * parquet.metadata.num_rows // max(cells, 1))
     batches = parquet.iter_batches(size, use_threads=False)
     first = next(batches)
     flattener = _Flattener(parquet.metadata.num_rows, features_field)
     names = [name for name, _ in flattener.columns(first)]
+    categories = flattener.dictionaries | _pandas_categories(parquet.schema_arrow)
     blocks = map(flattener.block, itertools.chain([first], batches))
     # pandas stores an index that has no name under this one.
     header = ["" if name.startswith("__index_level_") else name for name in names]
@@ -39,7 +40,18 @@ def read_parquet(file: IO[bytes], features_field: str) -> Grid:
         features_field=field,
         share_read=flattener.share_read,
         unplaced=flattener.unplaced,
+        is_optional=flattener.is_optional,
+        categories=frozenset(index for index, name in enumerate(names) if name in categories),
     )
+
+
+def _pandas_categories(schema: pa.Schema) -> set[str]:
+    """Parquet keeps the dictionary type only for text, so numeric categories show only in this metadata."""
+    try:
+        columns = (schema.pandas_metadata or {}).get("columns", ())
+        return {column["field_name"] for column in columns if column["pandas_type"] == "categorical"}
+    except (LookupError, TypeError, ValueError):
+        return set()
 
 
 def _column_chunks(metadata: pq.FileMetaData) -> Iterator[pq.ColumnChunkMetaData]:
@@ -54,7 +66,12 @@ class _Flattener:
         self._total, self._done, self._features_field = total, 0, dotted(features_field)
         self._lengths: dict[str, int] = {}
         self._keys: dict[str, pa.Array] = {}
-        self.unplaced: dict[str, int] = {}
+        self.unplaced: dict[str, int | str] = {}
+        self.dictionaries: set[str] = set()
+
+    def is_optional(self, name: str) -> bool:
+        """Whether the column comes from a list or a map, where it exists only if some row has it."""
+        return name.startswith((*(f"{one}[" for one in self._lengths), *(f"{one}." for one in self._keys)))
 
     def share_read(self) -> float:
         return self._done / self._total
@@ -77,8 +94,11 @@ class _Flattener:
             yield from self._entries(name, column)
         elif isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
             yield from self._places(name, column)
+        elif pa.types.is_dictionary(kind):
+            self.dictionaries.add(name)
+            yield name, column.dictionary_decode()
         else:
-            yield name, column.dictionary_decode() if pa.types.is_dictionary(kind) else column
+            yield name, column
 
     def _places(self, name: str, column: pa.Array) -> Iterator[tuple[str, pa.Array]]:
         counted = pc.list_value_length(column)

@@ -11,17 +11,30 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 import pyarrow as pa
 
+from worker.errors import UserError
 from worker.tables.grid import TableError
+from worker.terminal import printable
 
 # What the disk, the decompressors and Arrow raise on a damaged file.
-DAMAGE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+_DAMAGE = (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 _ZIP = b"PK\x03\x04"
 _MAX_LAYERS = 3
+
+
+@contextmanager
+def explained(name: str) -> Iterator[None]:
+    """Turns any fault of a file into a `UserError` that starts with the file's name."""
+    try:
+        yield
+    except (TableError, *_DAMAGE) as error:
+        cause = str(error) if isinstance(error, TableError) else getattr(error, "strerror", None)
+        raise UserError(printable(f"{name}: {cause or f'it is damaged or cut short ({error})'}")) from None
 
 
 class TableSource:

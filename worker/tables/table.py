@@ -1,90 +1,82 @@
-"""A table file as a stream of batches."""
+"""Opens one or several table files as a stream of batches."""
 
+import itertools
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
-from cdm.arrays import Ints
-from cdm.samples import LabelColumn, SampleBatch
-from cdm.times import NO_TIME
-from worker.errors import UserError
 from worker.settings import Settings
-from worker.tables.body import head_and_body
+from worker.tables.batch import TableBatch
+from worker.tables.body import data_blocks, peek_head
 from worker.tables.choice import ColumnChoice
+from worker.tables.dataset import Dataset
+from worker.tables.files import DatasetFile, find_files, is_one_file
 from worker.tables.formats import read_grid
-from worker.tables.grid import TableError
-from worker.tables.layout import Layout
-from worker.tables.source import DAMAGE, TableSource
+from worker.tables.grid import Block
+from worker.tables.layout import TableLayout
+from worker.tables.merge import merge_by_time
+from worker.tables.order import OrderCheck
+from worker.tables.source import TableSource, explained
+from worker.tables.times import BlankTimeFiller
 from worker.terminal import printable
 
-
-@dataclass(frozen=True, kw_only=True)
-class TableBatch(SampleBatch):
-    """A table's rows. Their `positions` count the data rows from 0."""
-
-    timestamps: Ints | None = None
-    """Like `times`, but a row whose time is blank has that of the row before it."""
-    kept: dict[str, LabelColumn] = field(default_factory=dict)
-    """The columns that were asked for with `keep`, read as labels are."""
-
-    def select(self, chosen: slice | np.ndarray[Any, Any]) -> Self:
-        return replace(
-            super().select(chosen), kept={name: cells[chosen] for name, cells in self.kept.items()}
-        )
+Path = str | os.PathLike[str]
+FILES_HELP = "A table: one or more files, a pattern such as 'logs/*.csv', a folder, or - for standard input."
 
 
 class Table:
-    """An open table, to be iterated once. It closes at the end of that, or of a `with` block."""
+    """An open table, which can be iterated once. It closes when the iteration or a `with` block ends."""
 
-    name: str  # of the file, for messages
-    names: tuple[str, ...] | None  # of the features; None for sample records that hold lists
-    header: list[str]  # every column, feature or not
-    dropped: list[str]  # the columns that were left out unasked: row numbers, and further times
+    name: str
+    """What messages call the table."""
+    paths: list[str]
+    """The files that it reads."""
+    can_reread: bool
+    """False for a pipe, which cannot be opened a second time."""
+    header: list[str]
+    """The names of all the columns, whether features or not."""
+    names: tuple[str, ...] | None
+    """The features' names, or None for sample records that hold lists."""
     width: int
-    notices: list[str]  # what was assumed or left out, safe to print; reading on may add to them
+    dropped: list[str]
+    """The columns that were left out without being ignored, such as row numbers and further times."""
+    settings: Settings
+    """The caller's settings, with `text` naming the features that the user or the file calls categories."""
+    notices: list[str]
+    """What was assumed or left out, safe to print. Reading the rows may add more."""
 
-    def __init__(self, path: str, choice: ColumnChoice) -> None:
-        self.name = "standard input" if path == "-" else printable(path)
+    def __init__(self, paths: Sequence[str], choice: ColumnChoice) -> None:
+        self.name = "standard input" if list(paths) == ["-"] else printable(paths[0])
+        if len(paths) > 1:
+            self.name += f" and {len(paths) - 1} more"
         self.notices = []
-        self._resources = ExitStack()
-        with self._explained():
-            self._source = TableSource(path, self._resources)
-            self._grid = read_grid(self._source, choice, self.notices)
-            self._layout = Layout(self._grid, choice, self.notices)
-            head, self._blocks = head_and_body(self._grid.blocks, self.notices)
-            self._layout.settle(head)
-        self.names = self._layout.names if self._layout.named else None
-        self.header, self.dropped = self._grid.header, self._layout.dropped
-        self.width = len(self._layout.names)
+        with explained(self.name), ExitStack() as resources:
+            open_files = self._open_file if is_one_file(paths) else self._open_dataset
+            self._batches = open_files(paths, choice, resources)
+            self._resources = resources.pop_all()
+        layout = self._layout
+        self.can_reread = all(path != "-" and os.path.isfile(path) for path in self.paths)
+        self.header, self.dropped, self.width = layout.header, layout.dropped, len(layout.names)
+        self.names = layout.names if layout.named else None
+        self.settings = choice.settings.model_copy(update={"text": layout.categories or None})
 
     def __iter__(self) -> Iterator[TableBatch]:
-        layout, done = self._layout, 0
-        with self._resources, self._explained():
-            for block in self._blocks:
-                numbers = np.arange(done, done + len(block), dtype=np.int64)
-                done += len(block)
-                labels, (rows, texts) = layout.labels(block), layout.rows(block)
-                (times, untimed), predictions = layout.times(block), layout.predictions(block)
-                yield TableBatch(
-                    labels=LabelColumn.of(labels),
-                    rows=rows,
-                    names=self.names,
-                    texts=texts,
-                    positions=numbers,
-                    times=times if times is None or untimed is None else np.where(untimed, NO_TIME, times),
-                    timestamps=times,
-                    predictions=None if predictions is None else LabelColumn.of(predictions),
-                    kept={name: LabelColumn.of(cells) for name, cells in layout.kept(block).items()},
-                )
-            layout.finish()
+        done, order = 0, OrderCheck()
+        with self._resources, explained(self.name):
+            for batch in self._batches:
+                if batch.timestamps is not None:
+                    order.add(batch.timestamps)
+                yield replace(batch, positions=np.arange(done, done + len(batch), dtype=np.int64))
+                done += len(batch)
+        self._layout.finish(order.fault())
 
     def share_read(self) -> float | None:
-        """How far the reading is, from 0 to 1; None for a pipe."""
-        return (self._grid.share_read or self._source.share_read)()
+        """How far the reading is, from 0 to 1, or None for a pipe."""
+        return self._share_read()
 
     def __enter__(self) -> Self:
         return self
@@ -92,43 +84,56 @@ class Table:
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (TableError, *DAMAGE) as error:
-            self._resources.close()
-            cause = str(error) if isinstance(error, TableError) else getattr(error, "strerror", None)
-            raise UserError(
-                printable(f"{self.name}: {cause or f'it is damaged or cut short ({error})'}")
-            ) from None
+    def _open_file(
+        self, paths: Sequence[str], choice: ColumnChoice, resources: ExitStack
+    ) -> Iterator[TableBatch]:
+        self.paths = list(paths)
+        source = TableSource(paths[0], resources)
+        grid = read_grid(source, choice, self.notices)
+        self._layout = TableLayout(grid, choice, self.notices)
+        head, blocks = peek_head(data_blocks(grid.blocks, self.notices))
+        self._layout.settle(head)
+        self._share_read = grid.share_read or source.share_read
+        return self._read(blocks)
 
+    def _open_dataset(
+        self, paths: Sequence[str], choice: ColumnChoice, resources: ExitStack
+    ) -> Iterator[TableBatch]:
+        """Reads all the files once, to check their columns and to learn which times each holds."""
+        dataset = Dataset(find_files(paths), choice)
+        self.paths = [file.path for file in dataset.files]
+        layout = self._layout = TableLayout(dataset.grid, choice, self.notices)
+        with closing(dataset.first_blocks()) as blocks:
+            layout.settle(peek_head(blocks)[0])
+        earliest = [self._earliest_times(dataset.blocks(file), file.path) for file in dataset.files]
+        self.notices += map(printable, dataset.notices())
+        if not layout.has_times and len(self.paths) > 1:
+            self.notices.append("there is no time column, so the files are read one after another")
+        blocks_read, total = 0, sum(map(len, earliest))
+        self._share_read = lambda: blocks_read / total
 
-def read_table(
-    path: str | os.PathLike[str],
-    label: str = "label",
-    ignore: Sequence[str] = (),
-    *,
-    keep: Sequence[str] = (),
-    features: Sequence[str] | None = None,
-    features_field: str = "features",
-    time: str | None = None,
-    prediction: str | None = None,
-    text: Sequence[str] = (),
-) -> Table:
-    """Opens a table file, or standard input for "-". Any fault of the file is a `UserError` that names it.
+        def batches(file: DatasetFile) -> Generator[TableBatch, None, None]:
+            nonlocal blocks_read
+            with explained(file.path), closing(dataset.blocks(file)) as blocks:
+                for batch in self._read(blocks):
+                    blocks_read += 1
+                    yield batch
 
-    The columns in `ignore` and `keep` are no features; those in `keep` come with each batch. Given
-    `features`, the file must have those columns, and no other is read. The columns in `text` hold
-    categories, whatever they look like. Without `time`, the first column of times is the event time.
-    """
-    return Table(
-        os.fspath(path), ColumnChoice(label, ignore, keep, features, features_field, time, prediction, text)
-    )
+        files = [resources.enter_context(closing(batches(file))) for file in dataset.files]
+        return merge_by_time(files, earliest) if layout.has_times else itertools.chain.from_iterable(files)
+
+    def _earliest_times(self, blocks: Iterable[Block], path: str) -> list[int]:
+        layout, fill = self._layout, BlankTimeFiller()
+        with explained(path):
+            return [int(fill(layout.times(block)).min()) if layout.has_times else 0 for block in blocks]
+
+    def _read(self, blocks: Iterable[Block]) -> Iterator[TableBatch]:
+        fill = BlankTimeFiller()
+        return (self._layout.batch(block, fill) for block in blocks)
 
 
 def open_table(
-    path: str | os.PathLike[str],
+    paths: Path | Sequence[Path],
     settings: Settings,
     label: str = "label",
     ignore: Sequence[str] = (),
@@ -137,24 +142,33 @@ def open_table(
     features: Sequence[str] | None = None,
     training: bool = False,
 ) -> Table:
-    """`read_table` as the settings say. A `training` set need not have their time and prediction columns.
+    """Opens files, patterns or folders as one table, or standard input for "-".
 
-    The settings serve topics and other files too, so a column that only they ignore need not be there.
+    A single file is read in its own order, and anything else in the order of its times. Any fault of a file
+    is a `UserError` that names the file.
+
+    The columns in `ignore` and `keep` are not features, and those in `keep` come with each batch. If
+    `features` is given, the table must have those columns, and no other is a feature. A `training` set may
+    lack the time, prediction and version columns that the settings name.
     """
-    text = settings.text or ()
+    # The settings also serve topics and other files, so a column that only they ignore need not be here.
     optional = set(settings.ignore or ()) - set(ignore)
     if training:
-        optional |= {*text, *filter(None, [settings.time_field, settings.prediction_field])}
-    choice = ColumnChoice(
-        label=label,
-        ignore=tuple(dict.fromkeys([*ignore, *(settings.ignore or ())])),
-        keep=keep,
-        features=features,
-        features_field=settings.features_field,
-        time=settings.time_field,
-        prediction=settings.prediction_field,
-        text=text,
-        label_field=settings.label_field if label == "label" else None,
-        optional=frozenset(optional),
-    )
-    return Table(os.fspath(path), choice)
+        roles = (settings.time_field, settings.prediction_field, settings.version_field)
+        optional |= {*(settings.text or ()), *filter(None, roles)}
+    ignored = tuple(dict.fromkeys([*ignore, *(settings.ignore or ())]))
+    choice = ColumnChoice(settings, label, ignored, keep, features, frozenset(optional))
+    listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+    return Table(list(map(os.fspath, listed)), choice)
+
+
+def read_table(
+    paths: Path | Sequence[Path],
+    label: str = "label",
+    ignore: Sequence[str] = (),
+    *,
+    keep: Sequence[str] = (),
+    features: Sequence[str] | None = None,
+) -> Table:
+    """`open_table` under the default settings."""
+    return open_table(paths, Settings(), label, ignore, keep=keep, features=features)

@@ -10,7 +10,6 @@ import pyarrow as pa
 from cdm.arrays import Floats, Ints
 from cdm.times import NO_TIME, YEAR_10000, compact_date, event_time, milliseconds_per_unit, written_time
 from worker.tables.cells import each_distinct, is_missing, is_time, quoted
-from worker.tables.grid import CellError
 
 SPREADSHEET_DAYS = "spreadsheet days"
 _UNIT_NAMES = {1e3: "seconds", 1: "milliseconds", 1e-3: "microseconds", 1e-6: "nanoseconds"}
@@ -82,21 +81,16 @@ def _compact_dates(numbers: Floats) -> Floats:
     return np.array(list(map(compact_date, distinct.tolist())), np.float64)[codes]
 
 
-class Clock:
-    """Reads a column's event times block after block. A blank takes the time of the row before it."""
+class BlankTimeFiller:
+    """Gives each blank time the time before it, over the blocks of one file."""
 
-    def __init__(self, read: Callable[[pa.Array], Floats]) -> None:
-        self._read = read
+    def __init__(self) -> None:
         self._last = np.nan
 
-    def __call__(self, cells: pa.Array) -> tuple[Ints, np.ndarray]:
-        """The times, and which of them were blank."""
-        times = self._read(cells)
-        if (wild := np.abs(times) >= YEAR_10000).any():
-            raise CellError(int(wild.argmax()), "this is not a time like the column's others")
+    def __call__(self, times: Floats) -> Ints:
         known = ~np.isnan(times)
         if not known.all():
             start = times[known.argmax()] if np.isnan(self._last) else self._last
             times = np.append(np.nan_to_num(start), times[known])[np.cumsum(known)]
         self._last = times[-1]
-        return times.astype(np.int64), ~known
+        return times.astype(np.int64)

@@ -31,7 +31,7 @@ def read_xlsx(file: IO[bytes], label: str, notices: list[str]) -> Grid:
     note_title(tops[sheet][:index], notices)
     width = max(map(len, tops[sheet][index:]))
     header = tops[sheet][index] + [""] * (width - len(tops[sheet][index]))
-    unplaced: dict[str, int] = {}
+    unplaced: dict[str, int | str] = {}
     return Grid(header, blocks_of(_body(sheet, index + 1, width, unplaced), width), unplaced=unplaced)
 
 
@@ -49,7 +49,7 @@ def _top(sheet: Any) -> list[list[str]]:
     return [["" if cell is None else str(cell) for cell in row] for row in rows]
 
 
-def _body(sheet: Any, skipped: int, width: int, unplaced: dict[str, int]) -> Iterator[NumberedRow]:
+def _body(sheet: Any, skipped: int, width: int, unplaced: dict[str, int | str]) -> Iterator[NumberedRow]:
     for line, row in enumerate(itertools.islice(_rows(sheet), skipped, None), skipped + 1):
         for number, cell in enumerate(row[width:], width + 1):
             if cell is not None and str(cell).strip():

@@ -8,7 +8,8 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from cdm.values import feature_value
-from worker.tables import read_table
+from worker.settings import Settings
+from worker.tables import open_table
 
 START = datetime(2026, 1, 1)
 FEATURES = ("width", "price", "count", "colour", "ok", "gap")
@@ -53,8 +54,12 @@ class Read:
     notices: str
 
 
+def opened(path, label="label", ignore=(), *, keep=(), features=None, **settings):
+    return open_table(path, Settings(**settings), label, ignore, keep=keep, features=features)
+
+
 def read(path, *args, **options):
-    table = read_table(path, *args, **options)
+    table = opened(path, *args, **options)
     batches = list(table)
     assert np.concatenate([b.positions for b in batches]).tolist() == list(
         range(sum(len(b.rows) for b in batches))

@@ -9,11 +9,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from cdm.values import feature_value
-from tests.worker.tables.samples import as_csv, clean_rows, read
+from tests.worker.tables.samples import as_csv, clean_rows, opened, read
 from tests.worker.tables.test_formats import FORMATS, as_json_lines, as_parquet, as_xlsx
 from worker.errors import UserError
 from worker.settings import Settings
-from worker.tables import open_table, read_table, text
+from worker.tables import open_table, text
 
 NESTED = [as_json_lines, as_parquet]
 NOON = 1_782_907_200_000
@@ -22,7 +22,7 @@ NOON = 1_782_907_200_000
 @pytest.mark.parametrize("form", FORMATS)
 def test_predictions_come_as_labels_and_categories_with_their_text(saved, form):
     rows = [row | {"count": [3, None, 1][i % 3]} for i, row in enumerate(clean_rows(6))]
-    table = read_table(saved(FORMATS[form](rows)), prediction="COUNT")
+    table = opened(saved(FORMATS[form](rows)), prediction_field="COUNT")
     (batch,) = table
     assert "count" not in table.names
     assert batch.predictions == ["3", None, "1"] * 2
@@ -40,7 +40,7 @@ def test_predictions_come_as_labels_and_categories_with_their_text(saved, form):
 )
 def test_the_named_time_is_read_whatever_its_name_and_a_blank_is_no_time(saved, cells, note):
     rows = [{"date": "2020-01-01", "when": cell, "x": 0.5, "label": "a"} for cell in cells]
-    table = read_table(saved(as_csv(rows)), time="when")
+    table = opened(saved(as_csv(rows)), time_field="when")
     (batch,) = table
     assert table.names == ("x",)
     assert batch.times.tolist() == [NOON, -1, NOON - 3_600_000]
@@ -52,13 +52,13 @@ def test_the_named_time_is_read_whatever_its_name_and_a_blank_is_no_time(saved, 
 
 @pytest.mark.parametrize(("label", "prediction"), [("a", None), ("NA", "NA")])
 def test_na_is_no_prediction_unless_it_is_a_class(saved, label, prediction):
-    table = read_table(saved(f"x,guess,label\n0.5,NA,{label}\n"), prediction="guess")
+    table = opened(saved(f"x,guess,label\n0.5,NA,{label}\n"), prediction_field="guess")
     assert [batch.predictions for batch in table] == [[prediction]]
     assert len(table.notices) == (prediction is None)
 
 
 def test_a_named_time_in_small_numbers_is_seconds_with_a_notice(saved):
-    found = read(saved("t,x,label\n0,0.5,a\n1.5,0.5,a\n"), time="t")
+    found = read(saved("t,x,label\n0,0.5,a\n1.5,0.5,a\n"), time_field="t")
     assert found.times == [0, 1500]
     assert "taken for seconds" in found.notices
 
@@ -66,11 +66,11 @@ def test_a_named_time_in_small_numbers_is_seconds_with_a_notice(saved):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"time": "colour"}, "row 2, column 'colour': 'red': the time is neither"),
-        ({"time": "day"}, "day and month cannot be told apart"),
-        ({"time": "when"}, r"no column 'when' \(--time-field\)"),
-        ({"prediction": "guess"}, r"no column 'guess' \(--prediction-field\)"),
-        ({"prediction": "label"}, "cannot be the time or the prediction too"),
+        ({"time_field": "colour"}, "row 2, column 'colour': 'red': the time is neither"),
+        ({"time_field": "day"}, "day and month cannot be told apart"),
+        ({"time_field": "when"}, r"no column 'when' \(--time-field\)"),
+        ({"prediction_field": "guess"}, r"no column 'guess' \(--prediction-field\)"),
+        ({"prediction_field": "LABEL"}, "cannot be the time, the prediction"),
         ({"text": ["plan"]}, r"no column 'plan' \(--text\)"),
     ],
 )

@@ -219,8 +219,8 @@ def test_a_broken_file_is_refused_with_its_name_and_the_cause(saved, content, ca
         read(saved(content))
 
 
-def test_a_missing_file_or_a_folder_is_refused(tmp_path):
+def test_a_missing_file_or_an_empty_folder_is_refused(tmp_path):
     with pytest.raises(UserError, match="nothing: No such file"):
         read_table(tmp_path / "nothing")
-    with pytest.raises(UserError, match="Is a directory"):
+    with pytest.raises(UserError, match="holds no files"):
         read_table(tmp_path)
