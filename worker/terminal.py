@@ -1,8 +1,12 @@
 """Formats users' text and times so that they are safe to show in a terminal."""
 
+import sys
 from datetime import UTC, datetime
 
 from rich.text import Text
+
+KIND_STYLES = {"drift": "bold red", "budget": "bold yellow", "shares": "bold green", "break": "bold magenta"}
+"""The style in which each kind of alert is named."""
 
 
 def printable(text: str) -> str:
@@ -25,3 +29,8 @@ def utc_time(milliseconds: int) -> str:
         return f"{datetime.fromtimestamp(milliseconds // 1000, UTC):%Y-%m-%d %H:%M:%S} UTC"
     except (ValueError, OverflowError, OSError):  # a producer may stamp a record with any number
         return f"{milliseconds} ms"
+
+
+def print_notice(notice: str) -> None:
+    """Prints a line on standard error, so that it stays out of piped output."""
+    print(f"cdm: {printable(notice)}", file=sys.stderr, flush=True)

@@ -1,4 +1,4 @@
-"""Prints alerts and notices in a terminal."""
+"""Prints alerts in a terminal."""
 
 import sys
 from collections.abc import Iterator
@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 from rich.text import Text
 
-from worker.terminal import plain, printable, utc_time
+from worker.terminal import KIND_STYLES, plain, print_notice, printable, utc_time
 
 if TYPE_CHECKING:
     from cdm.drift import FeatureChange
     from worker.wire.alerts import Alert
+
+__all__ = ["alert_text", "print_alert", "print_notice"]
 
 _MOVES = {
     "up": "up by {:.1f} σ",
@@ -23,48 +25,58 @@ _MOVES = {
 }
 
 
-def alert_text(alert: "Alert") -> Text:
+def alert_text(alert: "Alert", brief: bool = False) -> Text:
+    """The alert's kind and its summary and then, unless `brief`, the details."""
     when = "" if alert.timestamp is None else f" at {utc_time(alert.timestamp)}"
-    place = f"{alert.topic} partition {alert.partition}, offset {alert.offset}"
-    test = f"{alert.detector} {alert.statistic:.3f} > {alert.threshold:.3f}"
-    details = [
-        ("moved", "; ".join(map(feature_text, alert.features)) or "no feature stands out"),
-        *_sizes(alert),
-        ("since", f"about {alert.since_samples:,} samples ago, from offset {alert.since_offset}"),
-        ("test", f"{test} after {alert.samples:,} samples of epoch {alert.epoch}"),
-        ("record", place),
-        *(("warning", warning) for warning in alert.warnings),
-    ]
-    text = Text.assemble(("DRIFT", "bold red"), " in class ", plain(alert.label, "bold"), when)
+    text = Text.assemble((alert.kind.upper(), KIND_STYLES[alert.kind]), *_subject(alert), when)
+    if alert.summary:  # alerts from releases 1 and 2 have none
+        text.append(f"\n  {printable(alert.summary)}")
+    details = [*(() if brief else _details(alert)), *(("warning", warning) for warning in alert.warnings)]
     for name, detail in details:
         text.append(f"\n  {name:<8}", "dim").append(printable(detail))
     return text
 
 
-def feature_text(change: "FeatureChange") -> str:
+def _subject(alert: "Alert") -> tuple[str | Text, ...]:
+    if alert.kind != "budget":
+        return " changed for class " if alert.kind == "shares" else " in class ", plain(alert.label, "bold")
+    return (
+        (" spent",)
+        if alert.model_version is None
+        else (" spent by model ", plain(alert.model_version, "bold"))
+    )
+
+
+def _details(alert: "Alert") -> Iterator[tuple[str, str]]:
+    if alert.features or alert.kind == "drift":
+        yield "moved", "; ".join(map(_feature_text, alert.features)) or "no feature stands out"
+    if alert.shift is not None:
+        yield "shift", f"{alert.shift:.0%} of the class's samples moved"
+    rates = (("before", alert.error_before), ("since", alert.error_after))
+    if known := [f"{100 * rate:.3g}% {when}" for when, rate in rates if rate is not None]:
+        yield "errors", ", ".join(known)
+    if alert.model_version is not None and alert.kind != "budget":
+        yield "model", alert.model_version
+    onset = "" if alert.since_timestamp is None else f"{utc_time(alert.since_timestamp)}, "
+    yield "since", f"{onset}about {alert.since_samples:,} samples ago, from offset {alert.since_offset}"
+    if alert.kind == "drift":
+        test = f"{alert.detector} {alert.statistic:.3f} > {alert.threshold:.3f}"
+        yield "test", f"{test} after {alert.samples:,} samples of epoch {alert.epoch}"
+    yield "record", f"{alert.topic} partition {alert.partition}, offset {alert.offset}"
+
+
+def _feature_text(change: "FeatureChange") -> str:
     """Describes a change in the feature's own units. Alerts from release 1 have only a relative size."""
     if change.before is not None or change.after is not None:
         return str(change)
     return f"{change.name} {_MOVES[change.direction].format(change.size)}"
 
 
-def _sizes(alert: "Alert") -> Iterator[tuple[str, str]]:
-    if alert.shift is not None:
-        yield "shift", f"{alert.shift:.0%} of the class's samples moved"
-    rates = (("before", alert.error_before), ("since", alert.error_after))
-    if known := [f"{100 * rate:.3g}% {when}" for when, rate in rates if rate is not None]:
-        yield "errors", ", ".join(known)
-
-
-def print_alert(alert: "Alert", as_json: bool) -> None:
+def print_alert(alert: "Alert", as_json: bool, brief: bool = False) -> None:
     from worker.wire.alerts import encode_alert
 
     if as_json:
         sys.stdout.buffer.write(encode_alert(alert) + b"\n")
         sys.stdout.buffer.flush()
     else:
-        Console(soft_wrap=True).print(alert_text(alert), end="\n\n")
-
-
-def print_notice(notice: str) -> None:
-    print(f"cdm: {printable(notice)}", file=sys.stderr, flush=True)
+        Console(soft_wrap=True).print(alert_text(alert, brief), end="\n\n")
