@@ -8,16 +8,16 @@ from confluent_kafka import Consumer, Message, TopicPartition
 from worker.kafka.config import uses_newer_protocol
 from worker.kafka.reading import by_partition
 from worker.reading import RegistryAway
-from worker.service import logs
-from worker.service.commit_size import CommitSize
+from worker.runtime import logs
+from worker.runtime.commit_size import CommitSize
+from worker.runtime.group import metadata_of
+from worker.runtime.transactions import Aborted, StartOver, Transactions
 from worker.service.cursor import Cursor
-from worker.service.group import metadata_of
 from worker.service.load_partition import OWN_OFFSET
 from worker.service.partition import Partition, PartitionState
 from worker.service.reporter import Reporter
 from worker.service.restore_pool import RestorePool
 from worker.service.task import Task
-from worker.service.transactions import Aborted, StartOver, Transactions
 from worker.settings import Settings
 
 _SEEK_PATIENCE_S = 10

@@ -14,7 +14,7 @@ from confluent_kafka.admin import AdminClient
 from worker.errors import UserError
 from worker.kafka.deadlines import Wait, result
 from worker.kafka.errors import user_error
-from worker.service import logs
+from worker.runtime import logs
 from worker.settings import Settings
 
 # A killed worker is a member until its session ends, which by default takes 45 s at most.

@@ -20,7 +20,7 @@ from worker.kafka.reading import (
     read_committed,
 )
 from worker.processor import Processor
-from worker.service import logs
+from worker.runtime import logs
 from worker.service.handover import wait_for_handover
 from worker.service.state_guard import StateGuard
 from worker.settings import Settings

@@ -4,10 +4,10 @@ import time
 
 from confluent_kafka import Consumer, TopicPartition
 
-from worker.service import logs
+from worker.runtime import logs
+from worker.runtime.recovery import Setbacks
 from worker.service.load_partition import Restored
 from worker.service.metrics import Metrics
-from worker.service.recovery import Setbacks
 from worker.service.survey import Survey
 from worker.service.task import Settled, Task
 from worker.settings import Settings

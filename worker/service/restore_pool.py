@@ -8,8 +8,8 @@ from worker.kafka.connection import new_admin
 from worker.kafka.deadlines import Wait, closing, observed
 from worker.kafka.errors import MayPass
 from worker.reading import RegistryAway
-from worker.service import logs
-from worker.service.health import Stopped
+from worker.runtime import logs
+from worker.runtime.health import Stopped
 from worker.service.load_partition import Restored, load_partition
 from worker.settings import Settings
 

@@ -4,7 +4,7 @@ import time
 
 from cdm.status import ClassStatus
 from worker.reading.diagnosis import Problem
-from worker.service import logs
+from worker.runtime import logs
 from worker.service.metrics import Metrics
 from worker.service.task import Task
 

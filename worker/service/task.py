@@ -6,8 +6,8 @@ import dataclasses
 from confluent_kafka import Message
 
 from worker.processor import Processor
+from worker.runtime.transactions import BY_KEY, Write
 from worker.service.load_partition import Restored
-from worker.service.transactions import BY_KEY, Write
 from worker.settings import Settings
 from worker.wire.alerts import Alert, encode_alert
 from worker.wire.dead_letters import encode_dead_letter

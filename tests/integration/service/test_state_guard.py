@@ -12,8 +12,8 @@ from tests.integration.service.topics import recreate
 from tests.integration.waiting import DEADLINE_S, wait_for
 from worker.kafka import checks, topics
 from worker.kafka.identity import NO_ID
+from worker.runtime import topic_watcher as watch
 from worker.service import handover
-from worker.service import topic_watcher as watch
 from worker.state import POSITION_KEY, decode_position
 
 
