@@ -28,26 +28,38 @@ app.add_typer(reference, name="reference")
 )
 def push(
     settings: Settings,
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A training set, or - for standard input.")],
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="A training set: files, a pattern, a folder, or - for standard input."
+        ),
+    ],
     label: LabelColumn = "label",
     ignore: IgnoredColumns = None,
     partitioner: Partitioner = None,
     group: Group = None,
     as_json: Json = False,
 ) -> None:
-    """Fit a reference for each class in a table, and send it to the workers."""
-    from worker.cli.alert_text import print_notice
-    from worker.clients.produce import TableFile
-    from worker.clients.steering import Steering, rows_by_class
-    from worker.terminal import printable
+    """Fit a reference for each class in a table, and send it to the workers.
 
-    with TableFile(file, label, ignore or ()).open(settings, training=True) as table:
-        classes = rows_by_class(table)
+    With --prediction-field, the table's predictions become each class's usual error rate. They should come
+    from a model that was not trained on these rows.
+    """
+    from worker.clients.steering import Steering
+    from worker.tables import open_table
+    from worker.terminal import print_notice, printable
+    from worker.wire.training import reference_rows
+
+    with open_table(files, settings, label, ignore or (), training=True) as table:
+        found = reference_rows(table, table.name)
     for notice in table.notices:
         print_notice(notice)
-    for sent in Steering(settings, print_notice, partitioner, group).push(classes, table.names):
+    steering = Steering(table.settings, print_notice, partitioner, group)
+    for sent in steering.push(found.classes, found.names, found.baselines):
         where = destination(sent.partitions)
         line = f"{printable(sent.label)}: reference from {sent.rows:,} rows sent to {where}"
         if sent.rows < sent.reference_size:
             line += f"; the stream will top it up to {sent.reference_size:,}"
+        if baseline := found.baselines.get(sent.label):
+            line += f"; its usual error rate is {baseline.errors / baseline.predictions:.1%}"
         print(json.dumps(vars(sent)) if as_json else line)

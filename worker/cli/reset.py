@@ -22,9 +22,8 @@ def reset(
     as_json: Json = False,
 ) -> None:
     """Make classes learn a new reference from their next samples."""
-    from worker.cli.alert_text import print_notice
     from worker.clients.steering import Steering
-    from worker.terminal import printable
+    from worker.terminal import print_notice, printable
 
     for sent in Steering(settings, print_notice, partitioner, group).reset(labels):
         line = f"{printable(sent.label)}: reset sent to {destination(sent.partitions)}"

@@ -26,14 +26,13 @@ def status(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Show every class: its phase, its statistic against the threshold, and any warnings."""
-    from worker.cli.alert_text import print_notice
+    """Show the model's errors and class shares, and each class's phase, statistic and warnings."""
     from worker.cli.status_text import status_lines
     from worker.clients.checkpoints import read_checkpoints
-    from worker.clients.status import class_rows, problems_of, rows_of
+    from worker.clients.status import class_rows, model_fields, model_of, problems_of, rows_of
     from worker.errors import UserError
     from worker.kafka import connect
-    from worker.terminal import printable
+    from worker.terminal import print_notice, printable
 
     outdated: list[str] = []
     checkpoints = read_checkpoints(connect(settings), settings, outdated.append)
@@ -42,7 +41,11 @@ def status(
         print_notice(f"no classes in {settings.state_topic} yet: a worker adds each at its first sample")
     positions = [checkpoint.position for checkpoint in checkpoints.values()]
     most = _ROWS_ON_A_TERMINAL if sys.stdout.isatty() and not (every or labels) else len(rows)
-    for line in (json.dumps(vars(row)) for row in rows) if as_json else status_lines(rows, positions, most):
+    model = model_of(checkpoints)
+    # Programs take every JSON line for a class, so the model is a field of each line, and no line of its own.
+    shared = {"model": model and model_fields(model)}
+    as_lines = (json.dumps(vars(row) | shared) for row in rows)
+    for line in as_lines if as_json else status_lines(rows, positions, most, model):
         print(line)
     for problem in problems_of(checkpoints):
         if as_json:

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 from rich.cells import cell_len
 
+from cdm.model import ModelStatus
+from worker.cli.model_text import model_lines
 from worker.clients.status import ClassRow, most_urgent
 from worker.state import Position
 from worker.terminal import printable, utc_time
@@ -16,8 +18,13 @@ _TEXTS_OF_A_KIND = 5
 _ROWS_AT_A_GLANCE = 10
 
 
-def status_lines(rows: list[ClassRow], positions: list[Position], most: int) -> Iterator[str]:
-    """The table, of at most `most` rows, and then the totals, which thus stay on the screen."""
+def status_lines(
+    rows: list[ClassRow], positions: list[Position], most: int, model: ModelStatus | None = None
+) -> Iterator[str]:
+    """The model, a table of at most `most` classes, and then the totals, which thus stay on the screen."""
+    if model or any(position.model for position in positions):
+        yield from map(printable, model_lines(model) if model else ["Model: no outcomes yet"])
+        yield ""
     shown, notes = most_urgent(rows, most), _Notes(rows)
     if rows:
         cells = [_cells(row, notes) for row in shown]
@@ -60,11 +67,13 @@ class _Notes:
 
 
 def _cells(row: ClassRow, notes: _Notes) -> dict[str, str]:
-    under_way = row.phase in ("learning", "confirming")
+    phase = (
+        f"{row.phase} {int(100 * row.progress)}%" if row.phase in ("learning", "confirming") else row.phase
+    )
     return {
         "CLASS": printable(row.label),
         "PARTITION": "-" if row.partition is None else str(row.partition),
-        "PHASE": f"{row.phase} {int(100 * row.progress)}%" if under_way else row.phase,
+        "PHASE": "stopped" if row.stopped and row.phase != "held" else phase + ", broken" * bool(row.broken),
         "EPOCH": str(row.epoch),
         "SEEN": f"{row.seen:,}",
         "STATISTIC": "-" if row.statistic is None else f"{row.statistic:.3f}",

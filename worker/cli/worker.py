@@ -14,8 +14,10 @@ _SERVICE = ("commit_interval_ms", "http_host", "http_port", "metrics_max_classes
 @app.command()
 @with_settings(*CONNECTION, "group_id", *TOPICS, "arl0", *METHOD, *MODEL, *SAMPLE_FORMAT, *_SERVICE)
 def worker(settings: Settings) -> None:
-    """Run the service: read samples and write drift alerts, exactly once, until stopped."""
+    """Run the service: read samples and write alerts, exactly once, until stopped."""
     stop = stop_on_signal()  # before the imports, which take seconds
-    from worker.service.process import run_as_process
+    from worker.runtime.process import prepare_process
+    from worker.service import run_worker
 
-    run_as_process(settings, stop)
+    prepare_process(settings)
+    run_worker(settings, stop, own_process=True)

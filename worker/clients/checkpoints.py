@@ -1,31 +1,19 @@
 """Reads the latest checkpoints from the state topic, while the workers keep writing to it."""
 
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
 
 from confluent_kafka import Message
 from confluent_kafka.admin import AdminClient
 
-from cdm.status import ClassStatus
 from worker.clients import Notify
 from worker.kafka.deadlines import Wait
 from worker.kafka.errors import Overdue
 from worker.kafka.reading import end_offsets, open_transaction, partitions_of, read_committed, stable_offsets
 from worker.settings import Settings
-from worker.state import POSITION_KEY, Position, StateDecoder, StateError
+from worker.state import POSITION_KEY, Checkpoint, StateError, SummaryDecoder
 
 _READS = 3
 _LOOK_AGAIN_S = 0.05
-
-
-@dataclass(frozen=True)
-class Checkpoint:
-    position: Position
-    """It holds the settings of the worker that wrote it, which may differ from this command's."""
-    classes: dict[str, ClassStatus]
-    names: dict[str, Sequence[str] | None]
-    """Each class's features, where they have names."""
 
 
 def read_checkpoints(
@@ -51,7 +39,7 @@ def _read(admin: AdminClient, settings: Settings, on_outdated: Notify | None) ->
         if partition not in readers:
             readers[partition] = CheckpointReader(settings, partition)
         readers[partition].add(records)
-    return {partition: readers[partition].finish() for partition in sorted(readers)}
+    return {partition: readers[partition].finish(ends[partition]) for partition in sorted(readers)}
 
 
 def _readable_ends(admin: AdminClient, settings: Settings, on_outdated: Notify | None) -> dict[int, int]:
@@ -78,7 +66,7 @@ class CheckpointReader:
     """Decodes a partition up to its last position record, as the log may end in mid-checkpoint."""
 
     def __init__(self, settings: Settings, partition: int) -> None:
-        self._decoder = StateDecoder(settings, partition)
+        self._decoder = SummaryDecoder(settings, partition)
         self._unconfirmed: dict[bytes | None, bytes | None] = {}
         self._place = f"partition {partition} of {settings.state_topic}"
 
@@ -90,10 +78,8 @@ class CheckpointReader:
                     self._decoder.add(key, value)
                 self._unconfirmed.clear()
 
-    def finish(self) -> Checkpoint:
+    def finish(self, end: int) -> Checkpoint:
         position = self._decoder.position
         if position is None:
             raise StateError(f"{self._place} holds no checkpoint of a worker: check CDM_STATE_TOPIC")
-        processor = self._decoder.finish(position.source).processor
-        names = {state.label: state.names for state in processor.monitors.classes.members}
-        return Checkpoint(position, {status.label: status for status in processor.status()}, names)
+        return self._decoder.summary(position, end)

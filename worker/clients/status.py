@@ -1,20 +1,28 @@
 """Turns the workers' checkpoints into the rows and problems that `cdm status` shows."""
 
 import difflib
+import functools
 import heapq
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, replace
 
 from cdm.labels import canonical_label
-from cdm.status import ClassStatus
-from worker.clients.checkpoints import Checkpoint
+from cdm.method import Method
+from cdm.model import ClassShare, ModelStatus
+from cdm.status import BrokenFeature, ClassStatus, mark_stopped
 from worker.errors import UserError
+from worker.event_clock import latest_time
+from worker.state import Checkpoint
+from worker.terminal import utc_time
 
 SPREAD = (
     "spread over partitions, each with a monitor of its own: the false-alarm rate holds, but drift is found "
     "later; key the samples by label, with one partitioner"
 )
+
+_MOST_BROKEN = 5
+_NOT_IN_JSON = ("settings", "shares", "predicted_shares")
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,10 @@ class ClassRow:
     warning_kinds: list[str]  # one for each warning
     dismissals: int
     error_rate: float | None
+    stopped: bool = False  # other classes have gone on for far longer than it usually waits for a sample
+    broken: list[dict[str, object]] = field(default_factory=list)  # `BrokenFeature`s
+    share: float | None = None  # of the recent labels, if the model is monitored
+    reference_share: float | None = None
 
 
 def class_rows(checkpoints: dict[int, Checkpoint]) -> list[ClassRow]:
@@ -52,13 +64,28 @@ def class_rows(checkpoints: dict[int, Checkpoint]) -> list[ClassRow]:
     for partition, checkpoint in checkpoints.items():
         for label in checkpoint.classes:
             homes[label].append(partition)
+    now = latest_time(status for checkpoint in checkpoints.values() for status in checkpoint.classes.values())
+    shares = {share.label: share for share in model.shares} if (model := model_of(checkpoints)) else {}
     rows = []
     for label in sorted(homes, key=lambda label: (len(label) if label.isdecimal() else 0, label)):
         fed = [partition for partition in homes[label] if checkpoints[partition].classes[label].seen]
         for partition in fed or homes[label][:1]:
             checkpoint = checkpoints[partition]
-            rows.append(_row(checkpoint.classes[label], checkpoint, partition if fed else None, fed))
+            [status] = mark_stopped([checkpoint.classes[label]], now)
+            rows.append(_row(status, checkpoint, partition if fed else None, fed, shares.get(label)))
     return rows
+
+
+def model_of(checkpoints: dict[int, Checkpoint]) -> ModelStatus | None:
+    """The status of the whole model, if a worker monitors it and has had outcomes."""
+    return next((checkpoint.model for checkpoint in checkpoints.values() if checkpoint.model), None)
+
+
+def model_fields(model: ModelStatus) -> dict[str, object]:
+    """The `model` field of `cdm status --json`. The classes' shares are in their own rows."""
+    fields = asdict(replace(model, shares=(), predicted_shares=()))
+    settings = {name: fields["settings"][name] for name in ("error_target", "error_budget", "share_change")}
+    return settings | {name: value for name, value in fields.items() if name not in _NOT_IN_JSON}
 
 
 def rows_of(rows: list[ClassRow], labels: Iterable[str]) -> list[ClassRow]:
@@ -70,11 +97,16 @@ def rows_of(rows: list[ClassRow], labels: Iterable[str]) -> list[ClassRow]:
 
 
 def most_urgent(rows: list[ClassRow], count: int) -> list[ClassRow]:
-    """Picks `count` rows and keeps their order. Held classes win, then confirming, warned and busy ones."""
+    """Picks `count` rows and keeps their order. Held or broken classes win, then confirming ones."""
 
     def urgency(i: int) -> tuple[bool, bool, bool, int]:
         row = rows[i]
-        return row.phase == "held", row.phase == "confirming", bool(row.warnings), row.seen
+        return (
+            row.phase == "held" or bool(row.broken),
+            row.phase == "confirming",
+            bool(row.warnings),
+            row.seen,
+        )
 
     return [rows[i] for i in sorted(heapq.nlargest(count, range(len(rows)), key=urgency))]
 
@@ -97,11 +129,18 @@ def did_you_mean(label: str, known: Iterable[str]) -> str:
     return "".join(f"; did you mean {near!r}?" for near in difflib.get_close_matches(label, list(known), 1))
 
 
-def _row(status: ClassStatus, checkpoint: Checkpoint, partition: int | None, fed: list[int]) -> ClassRow:
-    changes = status.method.differences(checkpoint.position.method)
+def _row(
+    status: ClassStatus,
+    checkpoint: Checkpoint,
+    partition: int | None,
+    fed: list[int],
+    share: ClassShare | None,
+) -> ClassRow:
+    changes = dict(_differences(status.method, checkpoint.position.method))
     if checkpoint.position.method.after_drift == "relearn":
         changes.pop("after_drift", None)  # it applies at once
-    warnings = [*status.concerns, *([("spread", SPREAD)] if len(fed) > 1 else [])]
+    warnings = [("broken", _broken_text(status.broken))] if status.broken else []
+    warnings += [*status.concerns, *([("spread", SPREAD)] if len(fed) > 1 else [])]
     if changes:
         listed = ", ".join(f"{name} {old} → {new}" for name, (old, new) in changes.items())
         text = f"settings pending until the next epoch ({listed}); `cdm reset` starts one now"
@@ -127,4 +166,20 @@ def _row(status: ClassStatus, checkpoint: Checkpoint, partition: int | None, fed
         warning_kinds=[kind for kind, _ in warnings],
         dismissals=status.dismissals,
         error_rate=status.error_rate,
+        stopped=status.stopped,
+        broken=[asdict(feature) for feature in status.broken],
+        share=share.share if share else None,
+        reference_share=share.reference_share if share else None,
     )
+
+
+_differences = functools.lru_cache(maxsize=16)(Method.differences)
+
+
+def _broken_text(features: tuple[BrokenFeature, ...]) -> str:
+    texts = [
+        f"{feature.name!r} ({feature.what}" + (f" since {utc_time(feature.since)})" if feature.since else ")")
+        for feature in features[:_MOST_BROKEN]
+    ]
+    more = f" and {len(features) - len(texts)} more" if len(features) > len(texts) else ""
+    return f"broken now: {', '.join(texts)}{more}; fix the pipeline, and do not retrain on these samples"

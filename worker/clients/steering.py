@@ -1,4 +1,4 @@
-"""Sends references and resets to the workers, through the samples topic."""
+"""Sends references, resets and forget records to the workers, through the samples topic."""
 
 import dataclasses
 import functools
@@ -14,22 +14,33 @@ from cdm.method import Method
 from cdm.parts.errors import ErrorCounts
 from cdm.status import ClassStatus
 from worker.clients import Notify
-from worker.clients.checkpoints import Checkpoint, read_checkpoints
+from worker.clients.checkpoints import read_checkpoints
 from worker.clients.sender import Outgoing, Sender
+from worker.clients.state_pruning import prune_state
 from worker.clients.status import did_you_mean
 from worker.clients.topic_format import in_registry_framing, topic_format
 from worker.errors import UserError
 from worker.kafka import connect
 from worker.kafka.reading import partitions_of
 from worker.settings import Settings
+from worker.state import Checkpoint
+from worker.state.records import DEFAULT_FIELDS
 from worker.tables import Table
-from worker.wire.control import CONTROL_HEADER, Fields, encode_reference, encode_reset, fit_differences
+from worker.wire.control import (
+    CONTROL_HEADER,
+    FORGET_VERSION,
+    Fields,
+    Forget,
+    encode_forget,
+    encode_reference,
+    encode_reset,
+    fit_differences,
+    sendable_label,
+)
 from worker.wire.training import reference_rows
 
-_DEFAULT_FIELDS = (
-    Settings.model_fields["label_field"].default,
-    Settings.model_fields["features_field"].default,
-)
+# A forget record is for no one class, but a compacted topic refuses a record without a key.
+_FORGET_KEY = "cdm-forget"
 _PARTITIONERS = {
     "murmur2": confluent_kafka.murmur2,
     "crc32": confluent_kafka.consistent,
@@ -51,6 +62,16 @@ class Pushed:
     reference_size: int
 
 
+@dataclass(frozen=True)
+class Forgotten:
+    labels: list[str]
+    patterns: list[str]
+    unfinished: bool
+    partitions: list[int]
+    classes: int | None
+    """How many classes matched in the latest checkpoints, or None if those could not be read."""
+
+
 class Steering:
     """Sends control records, and calls `notify` about anything that may keep them from having their effect.
 
@@ -64,7 +85,7 @@ class Steering:
         if group == "":
             raise UserError("a group cannot be empty: leave it out to reach every group")
         self._settings, self._notify, self._partitioner, self._group = settings, notify, partitioner, group
-        admin = connect(settings)
+        self._admin = admin = connect(settings)
         self._partitions = partitions_of(admin, settings, settings.samples_topic)
         self._in_json = self._holds_json(admin)
         self._checkpoints: dict[int, Checkpoint] | None
@@ -78,7 +99,7 @@ class Steering:
         chosen = dict.fromkeys(canonical_label(label) or "" for label in labels)
         values = {label: encode_reset(label, group=self._group, as_json=self._in_json) for label in chosen}
         for label in values:
-            self._notify_if_unknown(label)
+            self._notify_if_unknown(label, "its reset")
         self._notify_if_shared("a reset is JSON too, and not msgpack, but it is no sample")
         self._send([(label, p, value) for label, value in values.items() for p in self._route(label)])
         return [ResetResult(label, self._route(label)) for label in values]
@@ -105,6 +126,47 @@ class Steering:
         self._send(records)
         size = method.reference_size
         return [Pushed(label, self._route(label), len(rows), size) for label, rows in classes.items()]
+
+    def forget(self, names: Iterable[str], *, unfinished: bool = False, offline: bool = False) -> Forgotten:
+        """Drops the classes with these names or patterns. The record always goes to every partition.
+
+        With `unfinished`, only classes that never finished learning are dropped, and `names` may be empty.
+        With `offline`, they are also deleted from the state topic at once. The workers must then be stopped.
+        """
+        forget = self._forget_record(list(dict.fromkeys(names)), unfinished)
+        value, is_named = encode_forget(forget, as_json=self._in_json), forget.matcher()
+        chosen = {
+            partition: {
+                label
+                for label, status in checkpoint.classes.items()
+                if is_named(label) and (not unfinished or (status.phase, status.epoch) == ("learning", 0))
+            }
+            for partition, checkpoint in (self._checkpoints or {}).items()
+        }
+        if offline:
+            if self._checkpoints is None:
+                raise UserError("--offline needs the workers' checkpoints, which could not be read")
+            prune_state(self._admin, self._settings, self._checkpoints, chosen)
+        self._notify_if_shared("a forget record is JSON too, and not msgpack, but it is no sample")
+        self._send([(_FORGET_KEY, partition, value) for partition in self._partitions])
+        count = None if self._checkpoints is None else len(set().union(*chosen.values()))
+        return Forgotten(list(forget.labels), list(forget.patterns), unfinished, self._partitions, count)
+
+    def _forget_record(self, names: list[str], unfinished: bool) -> Forget:
+        """A name with wildcards is a pattern, unless the workers have a class of exactly that name."""
+        if not (names or unfinished):
+            raise UserError("name the classes to forget, or give --unfinished")
+        patterns = [name for name in names if set(name) & set("*?[") and not self._monitors(name)]
+        labels = [sendable_label(name) for name in names if name not in patterns]
+        for label in labels:
+            self._notify_if_unknown(label, "forgetting it")
+        return Forget(
+            version=FORGET_VERSION,
+            labels=tuple(labels),
+            patterns=tuple(patterns) if names else ("*",),
+            unfinished=unfinished,
+            group=self._group,
+        )
 
     def _holds_json(self, admin: AdminClient) -> bool:
         topic = self._settings.samples_topic
@@ -165,7 +227,7 @@ class Steering:
         ours = settings.label_field, settings.features_field
         if not self._checkpoints:
             return ours
-        theirs = next(iter(self._checkpoints.values())).position.fields or _DEFAULT_FIELDS
+        theirs = next(iter(self._checkpoints.values())).position.fields or DEFAULT_FIELDS
         pairs = dict(zip(("label_field", "features_field"), zip(ours, theirs, strict=True), strict=True))
         given = self._given({name: pair for name, pair in pairs.items() if pair[0] != pair[1]})
         label_field, features_field = (pair[name not in given] for name, pair in pairs.items())
@@ -188,13 +250,13 @@ class Steering:
                 f"records with the header {CONTROL_HEADER}, or let `cdm ingest` give the workers their own"
             )
 
-    def _notify_if_unknown(self, label: str) -> None:
+    def _notify_if_unknown(self, label: str, action: str) -> None:
         if self._checkpoints is None:
             return
         if not (monitors := self._monitors(label)):
             known = {name for checkpoint in self._checkpoints.values() for name in checkpoint.classes}
             hint = did_you_mean(label, known)
-            self._notify(f"the workers know no class {label!r}, so its reset changes nothing{hint}")
+            self._notify(f"the workers know no class {label!r}, so {action} changes nothing{hint}")
         self._notify_if_missed(label, monitors)
 
     def _notify_if_reshaped(self, label: str, width: int, names: Sequence[str] | None) -> None:

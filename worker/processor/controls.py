@@ -3,11 +3,13 @@
 from collections.abc import Callable
 
 from worker.processor.monitors import PartitionMonitors
+from worker.processor.new_classes import FEW_SAMPLES, is_unfinished
 from worker.processor.shaping import Shaping
 from worker.reading.mapping.records import FieldMapping
 from worker.records.record import RecordLike
 from worker.records.refusal import Refusal
-from worker.wire.control import Push, decode_control
+from worker.wire.control import Forget, Push, decode_control
+from worker.wire.outcomes import OUTCOMES_KEY
 
 
 class Controls:
@@ -27,21 +29,43 @@ class Controls:
         """
         classes = self._monitors.classes
         if self._may_have_held and classes.method.after_drift == "relearn":
-            for slot, state in enumerate(classes.members):
+            for slot, state in classes.classes.items():
                 if state.method.after_drift == "hold" and classes.status(slot).phase == "held":
                     classes.relearn(slot, state.width, state.names)
         self._may_have_held = False
 
     def obey(self, record: RecordLike) -> None:
         """Applies a record that has the control header. Raises Refusal if the record cannot be applied."""
-        label, message = decode_control(record.value())
+        if record.key() == OUTCOMES_KEY:
+            self._monitors.run_outcomes(record)
+            return
+        message = decode_control(record.value())
         if message.group not in (None, self._settings.group_id):
             return
+        if isinstance(message, Forget):
+            self._forget(message)
+            return
+        label = str(message.label)
         self._before_change(label)
         if isinstance(message, Push):
             self._supply(label, message)
         elif label in self._monitors.classes.slots:  # a reset goes to every partition
             self._shaping.reset(self._monitors.classes.slots[label])
+        if label in self._monitors.classes.slots:
+            self._monitors.new_classes.measure(self._monitors.classes.slots[label])
+
+    def _forget(self, forget: Forget) -> None:
+        monitors, is_named = self._monitors, forget.matcher()
+        chosen = {
+            state.label: slot
+            for slot, state in monitors.classes.classes.items()
+            if is_named(state.label) and (not forget.unfinished or is_unfinished(state.state))
+        }
+        for label, slot in chosen.items():
+            self._before_change(label)
+            self._shaping.ballots.pop(slot, None)
+        monitors.forget(list(chosen))
+        monitors.model.forget(is_named, only_rare=forget.unfinished)
 
     def _supply(self, label: str, push: Push) -> None:
         monitors, shaping, classes = self._monitors, self._shaping, self._monitors.classes
@@ -51,6 +75,8 @@ class Controls:
         self._check_names(push)
         shape = shaping.reference_shape(push.names, push.width)
         if not push.continues:
+            if label not in classes.slots and reference.model is None and len(reference.rows) < FEW_SAMPLES:
+                monitors.check_room()
             slot = monitors.slot_for(label, shape)
             shaping.settle(slot)
             monitors.shapes[slot] = shape

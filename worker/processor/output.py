@@ -38,6 +38,8 @@ class Trace(NamedTuple):
     statistics: Floats
     thresholds: Floats
     """Both 0 where a sample was not monitored."""
+    shifts: Floats
+    """The shift that was compared with `min_shift`, on a sample that ended a window. Elsewhere 0."""
 
 
 class Traced(NamedTuple):

@@ -11,7 +11,8 @@ from worker.reading import RegistryAway
 from worker.runtime import logs
 from worker.runtime.commit_size import CommitSize
 from worker.runtime.group import metadata_of
-from worker.runtime.transactions import Aborted, StartOver, Transactions
+from worker.runtime.recovery import StartOver
+from worker.runtime.transactions import Aborted, Transactions
 from worker.service.cursor import Cursor
 from worker.service.load_partition import OWN_OFFSET
 from worker.service.partition import Partition, PartitionState

@@ -8,12 +8,10 @@ import math
 import time
 from collections.abc import Callable
 
-from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient
 
-from worker.errors import UserError
-from worker.kafka.deadlines import Wait, result
-from worker.kafka.errors import user_error
+from worker.kafka.deadlines import Wait
+from worker.kafka.group_members import has_members, state_of_another_group
 from worker.runtime import logs
 from worker.settings import Settings
 
@@ -31,26 +29,8 @@ def wait_for_handover(admin: AdminClient, settings: Settings, group: str, tick: 
     while has_members(admin, settings, group):
         wait.tick()
         if wait.seconds > patience:
-            raise _refusal(settings, group, "which is still running", "stop that group's workers first")
+            raise state_of_another_group(
+                settings, group, "which is still running", "stop that group's workers first"
+            )
         tick()
         time.sleep(_ASK_AGAIN_S)
-
-
-def has_members(admin: AdminClient, settings: Settings, group: str) -> bool:
-    try:
-        described = admin.describe_consumer_groups([group], request_timeout=settings.broker_timeout_s)[group]
-        return bool(result(f"the members of group {group!r}", settings.broker_timeout_s, described).members)
-    except KafkaException as failure:
-        error = failure.args[0]
-    if error.code() == KafkaError.GROUP_ID_NOT_FOUND:
-        return False
-    if error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
-        raise _refusal(settings, group, "which this user may not see", "grant it Describe on that group")
-    raise user_error(error, settings, f"describe consumer group {group!r}")
-
-
-def _refusal(settings: Settings, group: str, cause: str, fix: str) -> UserError:
-    return UserError(
-        f"state topic {settings.state_topic} belongs to consumer group {group!r}, {cause}: "
-        f"set CDM_STATE_TOPIC to a topic of this group's own or, to take it over, {fix}"
-    )

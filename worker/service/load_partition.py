@@ -2,7 +2,8 @@
 
 import collections
 import dataclasses
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterator
 
 from confluent_kafka import KafkaException, TopicPartition
 from confluent_kafka.admin import AdminClient
@@ -70,7 +71,7 @@ def load_partition(
 def _dismissals(processor: Processor) -> collections.Counter[str] | None:
     if not processor.settings.method.confirms:
         return None
-    return collections.Counter({status.label: status.dismissals for status in processor.status()})
+    return collections.Counter({s.label: s.dismissals for s in processor.monitors.statuses() if s.dismissals})
 
 
 def _check_state_partition(admin: AdminClient, settings: Settings, partition: int) -> None:
@@ -107,12 +108,15 @@ def _read_state(
 ) -> tuple[StateDecoder, StateGuard]:
     """Reads the state partition. If another group wrote it, waits until that group has no members."""
     topic, gone = settings.state_topic, None
+
+    def read(ends: dict[int, int]) -> Iterator[tuple[bytes | None, bytes | None]]:
+        for _, records in read_committed(admin, settings, topic, [partition], end=ends, tick=tick):
+            yield from ((record.key(), record.value()) for record in records)
+
     while True:
         ends = end_offsets(admin, settings, topic, [partition])
         decoder = StateDecoder(settings, partition)
-        for _, records in read_committed(admin, settings, topic, [partition], end=ends, tick=tick):
-            for record in records:
-                decoder.add(record.key(), record.value())
+        decoder.load(functools.partial(read, ends))
         _check_source(decoder, settings, source_id)
         owner = position.group if (position := decoder.position) else None
         if owner is not None and owner not in (settings.group_id, gone):

@@ -1,6 +1,7 @@
 """Reports the worker's restores, commits and alerts in the log and the metrics."""
 
 import time
+from collections.abc import Mapping
 
 from confluent_kafka import Consumer, TopicPartition
 
@@ -8,12 +9,17 @@ from worker.runtime import logs
 from worker.runtime.recovery import Setbacks
 from worker.service.load_partition import Restored
 from worker.service.metrics import Metrics
+from worker.service.outcome_watch import Extents
 from worker.service.survey import Survey
 from worker.service.task import Settled, Task
 from worker.settings import Settings
+from worker.wire.control import OUTCOMES_PARTITION
 
 _ALERT_FIELDS = (
     "id",
+    "kind",
+    "summary",
+    "model_version",
     "label",
     "epoch",
     "samples",
@@ -54,10 +60,13 @@ class Reporter:
         for settled in results:
             self._count(settled)
             for alert in settled.alerts:
+                self._metrics.alerts_by_kind.labels(alert.kind).inc()
+                self._metrics.last_alert_by_kind.labels(alert.kind).set_to_current_time()
                 self._metrics.last_alert.set_to_current_time()
                 fields = {name: getattr(alert, name) for name in _ALERT_FIELDS}
                 logs.info(
-                    "drift alert", **{name: value for name, value in fields.items() if value is not None}
+                    f"{alert.kind} alert",
+                    **{name: value for name, value in fields.items() if value is not None},
                 )
 
     def aborted(self, partitions: list[int], cause: Exception) -> None:
@@ -66,6 +75,11 @@ class Reporter:
 
     def survey(self, tasks: list[Task]) -> None:
         self._survey.look_at(tasks)
+
+    def check_outcomes(self, tasks: Mapping[int, Task], extents: Extents) -> None:
+        """Records a problem in the outcomes' partition if samples arrive in the topic without outcomes."""
+        if extents and (task := tasks.get(OUTCOMES_PARTITION)):
+            task.check_outcomes(extents)
 
     def measure_lag(self, consumer: Consumer, tasks: list[Task]) -> None:
         """Sets the lag from the end offsets that the last fetch returned, which takes no extra request."""
@@ -83,6 +97,7 @@ class Reporter:
         self._metrics.unlabelled.inc(settled.counts["unlabelled"])
         self._metrics.skipped.inc(settled.counts["skipped"])
         self._metrics.unknown_features.inc(settled.counts["unknown_features"])
+        self._metrics.outcomes.inc(settled.counts["outcomes"])
         self._metrics.alerts.inc(len(settled.alerts))
         for reason, records in settled.dead_letters.items():
             self._metrics.dead_letters.labels(reason).inc(records)

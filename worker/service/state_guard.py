@@ -10,8 +10,8 @@ from worker.errors import UserError
 from worker.kafka.connection import new_admin
 from worker.kafka.deadlines import closing
 from worker.kafka.errors import MayPass
+from worker.kafka.group_members import has_members
 from worker.runtime.transactions import Aborted, Write
-from worker.service.handover import has_members
 from worker.settings import Settings
 
 # A tombstone for a key that never has a value, which every release passes over.

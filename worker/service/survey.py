@@ -1,17 +1,19 @@
 """Periodically reads the committed state of the monitors, to update the gauges and to log warnings."""
 
+import collections
 import time
 
-from cdm.status import ClassStatus
+from cdm.status import ClassStatus, mark_stopped
+from worker.event_clock import latest_time
 from worker.reading.diagnosis import Problem
 from worker.runtime import logs
+from worker.runtime.misconfiguration import MisconfigurationLog
 from worker.service.metrics import Metrics
 from worker.service.task import Task
 
 # Listing every class is slow, so surveys are spaced to use this share of a core.
 _CPU_SHARE = 0.01
 _LEAST_GAP_S = 0.5
-_REPEAT_S = 60
 
 
 class Survey:
@@ -19,54 +21,59 @@ class Survey:
         self._metrics = metrics
         self._next_at = 0.0
         self._warned: dict[int, dict[tuple[str, str], int]] = {}
-        """By partition, label and kind, the epoch of the last warning."""
+        """By partition, label and kind, the epoch in which a standing warning was logged."""
         self._problems: dict[int, list[Problem]] = {}
-        self._repeat_at: dict[str, float] = {}
+        self._problem_log = MisconfigurationLog()
+        self._classes: dict[int, list[ClassStatus]] = {}
 
     def look_at(self, tasks: list[Task]) -> None:
         changed = [task for task in tasks if task.changed_since_survey and not task.has_uncommitted]
         for task in changed:
             self._problems[task.partition] = problems = task.processor.problems()
             self._metrics.partitions.set_problems(task.partition, {problem.kind for problem in problems})
-        self._tell_of_problems()
+        for partition, problems in self._problems.items():
+            self._problem_log.report(problems, partition=partition)
         if changed and time.monotonic() >= self._next_at:
             started = time.thread_time()
             for task in changed:
-                self._look_at_classes(task)
+                self._look_at_monitors(task)
+            self._publish_classes()
             self._next_at = time.monotonic() + max(_LEAST_GAP_S, (time.thread_time() - started) / _CPU_SHARE)
 
     def forget(self, partition: int) -> None:
         self._metrics.partitions.forget(partition)
-        self._warned.pop(partition, None)
-        self._problems.pop(partition, None)
+        for by_partition in (self._warned, self._problems, self._classes):
+            by_partition.pop(partition, None)
 
-    def _tell_of_problems(self) -> None:
-        """Logs each problem once a minute. A misconfigured worker raises no alerts, which looks healthy."""
-        now = time.monotonic()
-        for partition, problems in self._problems.items():
-            for problem in problems:
-                if now >= self._repeat_at.get(problem.kind, now):
-                    self._repeat_at[problem.kind] = now + _REPEAT_S
-                    fields = {"kind": problem.kind, "setting": problem.setting, "problem": problem.text}
-                    logs.error("misconfigured", partition=partition, **fields)
-
-    def _look_at_classes(self, task: Task) -> None:
+    def _look_at_monitors(self, task: Task) -> None:
         task.changed_since_survey = False
-        classes = task.processor.status()
-        self._metrics.partitions.set_classes(task.partition, classes)
-        for status in classes:
-            if status.concerns:
-                self._warn_of(task.partition, status)
-            if task.dismissals is not None and (new := status.dismissals - task.dismissals[status.label]) > 0:
-                task.dismissals[status.label] = status.dismissals
+        monitors = task.processor.monitors
+        self._classes[task.partition] = classes = monitors.statuses()
+        fullness = monitors.new_classes.total / monitors.new_classes.limit
+        self._metrics.partitions.set_monitors(task.partition, fullness, monitors.model.status())
+        if task.dismissals is not None:
+            dismissals = collections.Counter({s.label: s.dismissals for s in classes if s.dismissals})
+            for label, new in (dismissals - task.dismissals).items():
                 self._metrics.dismissals.inc(new)
-                logs.info("alarm dismissed", label=status.label, partition=task.partition, alarms=new)
+                logs.info("alarm dismissed", label=label, partition=task.partition, alarms=new)
+            task.dismissals = dismissals
 
-    def _warn_of(self, partition: int, status: ClassStatus) -> None:
-        warned = self._warned.setdefault(partition, {})
-        for kind, text in status.concerns:
-            is_early = kind == "unwatched" and status.phase == "learning"  # its tree is not built yet
-            if not is_early and warned.get((status.label, kind)) != status.epoch:
-                warned[status.label, kind] = status.epoch
-                where = {"label": status.label, "partition": partition, "epoch": status.epoch}
-                logs.warning("class warning", **where, kind=kind, warning=text)
+    def _publish_classes(self) -> None:
+        """Covers the unchanged partitions too, as only the other partitions show that a class has stopped."""
+        now = latest_time(status for classes in self._classes.values() for status in classes)
+        for partition, classes in self._classes.items():
+            marked = mark_stopped(classes, now)
+            self._metrics.partitions.set_classes(partition, marked)
+            self._log_warnings(partition, marked)
+
+    def _log_warnings(self, partition: int, classes: list[ClassStatus]) -> None:
+        """Logs each warning once in an epoch, and again if it ends and returns."""
+        earlier, self._warned[partition] = self._warned.get(partition, {}), {}
+        for status in classes:
+            for kind, text in status.concerns:
+                if kind == "unwatched" and status.phase == "learning":
+                    continue  # it is about the tree, which is not built yet
+                self._warned[partition][status.label, kind] = status.epoch
+                if earlier.get((status.label, kind)) != status.epoch:
+                    where = {"label": status.label, "partition": partition, "epoch": status.epoch}
+                    logs.warning("class warning", **where, kind=kind, warning=text)

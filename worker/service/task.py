@@ -2,12 +2,14 @@
 
 import collections
 import dataclasses
+import time
 
 from confluent_kafka import Message
 
 from worker.processor import Processor
 from worker.runtime.transactions import BY_KEY, Write
 from worker.service.load_partition import Restored
+from worker.service.outcome_watch import Extents, OutcomeWatch
 from worker.settings import Settings
 from worker.wire.alerts import Alert, encode_alert
 from worker.wire.dead_letters import encode_dead_letter
@@ -34,9 +36,10 @@ class Task:
         """For each label, how many dismissed alarms this or an earlier worker has reported."""
         self._start = self._read_to = restored.start
         self._committed = restored.group_offset
-        self._has_processed = False
+        self._has_changed = False
         # With a backlog there is no need for a commit without records: they will soon cause one.
         self._may_commit_alone = restored.start >= restored.end or restored.gap > 0
+        self._outcome_watch = OutcomeWatch()
         self._alerts: list[Alert] = []
         self._dead_letters: list[tuple[bytes | None, bytes]] = []
         self._dead_letter_bytes = 0
@@ -58,7 +61,7 @@ class Task:
     def has_uncommitted(self) -> bool:
         """Whether there is output or state to commit, or a group offset or a state claim to put right."""
         outdated = self.read_to != self._committed or not self.guard.is_claimed
-        return self._has_processed or bool(self._amendments) or (outdated and self._may_commit_alone)
+        return self._has_changed or bool(self._amendments) or (outdated and self._may_commit_alone)
 
     @property
     def pending_bytes(self) -> int:
@@ -71,7 +74,7 @@ class Task:
 
     def process(self, records: list[Message]) -> None:
         output = self.processor.process(records)
-        self._has_processed = True
+        self._has_changed = True
         self._alerts += output.alerts
         for letter in output.dead_letters:
             value = encode_dead_letter(letter)
@@ -81,6 +84,18 @@ class Task:
     def reached(self, offset: int) -> None:
         """Notes that every record before `offset` has been processed."""
         self._read_to, self._may_commit_alone = max(self._read_to, offset), True
+
+    def check_outcomes(self, extents: Extents) -> None:
+        """If the model monitor lacks outcomes, puts that into the next checkpoint, for `cdm status`."""
+        model = self.processor.monitors.model
+        if not model.lacks_outcomes and self._outcome_watch.are_missing(
+            time.monotonic(),
+            extents,
+            outcomes=model.outcomes,
+            samples=self.processor.counts.samples,
+            read_to=self.read_to,
+        ):
+            model.lacks_outcomes = self._has_changed = True
 
     def writes(self) -> list[Write]:
         """The records to commit. They are handed out only once, so afterwards `settle` or drop the task."""
@@ -97,7 +112,7 @@ class Task:
         settled = Settled(self.partition, self._alerts, counts - self._counts, reasons - self._reasons)
         self._counts, self._reasons, self._committed = counts, reasons, self.read_to
         self._alerts, self._dead_letters, self._dead_letter_bytes = [], [], 0
-        self._amendments, self._has_processed = [], False
+        self._amendments, self._has_changed = [], False
         self.guard.committed()
         self.changed_since_survey = True
         return settled
@@ -109,5 +124,6 @@ class Task:
             unlabelled=counts.unlabelled,
             unknown_features=counts.unknown_features,
             skipped=counts.skipped,
+            outcomes=self.processor.monitors.model.outcomes,
         )
         return plain, collections.Counter(counts.dead_letters)

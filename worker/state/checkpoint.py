@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass, field
 
+from cdm.engine.class_monitors import ChangedState
 from cdm.engine.class_state import ClassState
 from worker.processor import Processor
 from worker.processor.ballot import Ballot, Vote
+from worker.reading.shape import Shape
 from worker.records.record import timestamp_of
 from worker.state.records import (
+    BULK_VERSION,
     CHUNK_BYTES,
-    NEWEST,
+    DEFAULT_FIELDS,
+    MODEL_VERSION,
     PARTS,
     POSITION_KEY,
     RECORD_BYTES,
@@ -22,26 +26,43 @@ from worker.state.records import (
     chunk_key,
     class_key,
     encode,
+    encode_position,
 )
 from worker.wire.settings import as_stored
 
 Changes = dict[bytes, bytes | None]
+# About the size of the records that delete one class.
+_TOMBSTONE_BYTES = 200
 
 
 @dataclass(slots=True)
 class Written:
-    """What the state topic holds for one class, so that only changes need to be written."""
+    """What the state topic holds for one class, or for the model, so that only changes need to be written."""
 
-    key: bytes
-    version: int = VERSION
+    label: str
     revision: int = -1
     buffer_revision: int = -1
     ballot: Ballot | None = None
     ballot_revision: int = 0
     votes: int = 0
-    sizes: list[int] = field(default_factory=lambda: [0] * len(PARTS))
+    sizes: dict[Part, int] = field(default_factory=lambda: dict.fromkeys(PARTS, 0))
     chunks: dict[Part, list[bytes]] = field(default_factory=dict)
     """The keys of each part's chunks."""
+
+    def clear(self, changes: Changes, part: Part) -> None:
+        changes.update(dict.fromkeys(self.chunks.pop(part, ())))
+        self.sizes[part] = 0
+
+    def append(self, changes: Changes, part: Part, data: bytes) -> None:
+        for at in range(0, len(data), CHUNK_BYTES):
+            key = chunk_key(part, self.sizes[part] + at, self.label)
+            changes[key] = encode(StateChunk(VERSION, data[at : at + CHUNK_BYTES]))
+            self.chunks.setdefault(part, []).append(key)
+        self.sizes[part] += len(data)
+
+    def replace(self, changes: Changes, part: Part, data: bytes) -> None:
+        self.clear(changes, part)
+        self.append(changes, part, data)
 
 
 class Checkpointer:
@@ -53,6 +74,8 @@ class Checkpointer:
     def __init__(self, processor: Processor, source_id: str) -> None:
         self.processor = processor
         self.written: dict[int, Written] = {}
+        """By slot."""
+        self.written_model = Written("", revision=0)
         self.stray_keys: list[bytes] = []
         """Keys in the topic that no class refers to. The next checkpoint deletes them."""
         self.position: bytes | None = None
@@ -63,91 +86,98 @@ class Checkpointer:
 
         The position comes last, so a reader that has met it has a whole checkpoint.
         """
+        monitors = self.processor.monitors
         changes: Changes = dict.fromkeys(self.stray_keys)
-        self.stray_keys = []
-        classes, ballots = self.processor.monitors.classes, self.processor.shaping.ballots
-        for slot, counters, running, recent, texts, errors, window in classes.take_changed():
-            state, written = classes.members[slot], self.written.get(slot)
-            if written is None:
-                written = self.written[slot] = Written(class_key(state.label))
-            if written.revision != state.revision:
-                self._write_model(changes, slot, written)
-            if written.buffer_revision != state.buffer_revision or state.buffer:
-                _write_rows(changes, state, written)
-            if written.ballot or slot in ballots:
-                self._write_votes(changes, state.label, written, ballots.get(slot))
-            sizes = written.sizes
-            version, strings = NEWEST if errors else written.version, (sizes[0], sizes[1], sizes[2])
-            record = ClassRecord(
-                version, counters, running, strings, slot in ballots, recent, texts, errors, window
-            )
-            changes[written.key] = value = encode(record)
-            if len(value) > RECORD_BYTES or sizes[-1]:
-                _write_bulk(changes, state.label, written, value)
+        for slot in monitors.forgotten:
+            if written := self.written.pop(slot, None):
+                changes[class_key(written.label)] = None
+                for part in PARTS:
+                    written.clear(changes, part)
+        self.stray_keys, monitors.forgotten = [], []
+        for changed in monitors.classes.take_changed():
+            self._write_class(changes, changed)
+        if monitors.model.monitor and monitors.model.revision != self.written_model.revision:
+            self.written_model.revision = monitors.model.revision
+            self.written_model.replace(changes, "outcomes", monitors.model.monitor.to_bytes())
         if (position := self._encode_position()) != self.position:
             changes[POSITION_KEY] = self.position = position
         return list(changes.items())
 
     def pending_bytes(self) -> int:
         """A cheap estimate of the size of what `changes` would return now."""
-        return self.processor.monitors.classes.changed_bytes()
-
-    def _write_model(self, changes: Changes, slot: int, written: Written) -> None:
         monitors = self.processor.monitors
-        state, shape = monitors.classes.members[slot], monitors.shapes[slot]
-        written.revision, written.version = state.revision, state.method.version
-        _clear(changes, written, "model")
-        fitted = (state.vectors()[0].tobytes(), state.notes.encode(), state.reference)
-        content = EpochPart(as_stored(state.method), shape.width, shape.names, shape.takes_lists, *fitted)
-        _append(changes, written, "model", state.label, encode(content))
+        return monitors.classes.changed_bytes() + _TOMBSTONE_BYTES * len(monitors.forgotten)
 
-    def _write_votes(self, changes: Changes, label: str, written: Written, ballot: Ballot | None) -> None:
-        if ballot is None or ballot is not written.ballot or ballot.revision != written.ballot_revision:
-            _clear(changes, written, "votes")
-            written.ballot, written.votes = ballot, 0
-        if ballot is not None:
-            _append(changes, written, "votes", label, b"".join(map(_framed, ballot.votes[written.votes :])))
-            written.ballot_revision, written.votes = ballot.revision, len(ballot.votes)
+    def _write_class(self, changes: Changes, changed: ChangedState) -> None:
+        slot, monitors = changed.slot, self.processor.monitors
+        state, ballot = monitors.classes.classes[slot], self.processor.shaping.ballots.get(slot)
+        if (written := self.written.get(slot)) is None:
+            written = self.written[slot] = Written(state.label)
+        if written.revision != state.revision:
+            written.revision = state.revision
+            written.replace(changes, "model", _encode_epoch(state, monitors.shapes[slot]))
+        if written.buffer_revision != state.buffer_revision:
+            written.buffer_revision = state.buffer_revision
+            written.clear(changes, "rows")
+        if state.buffer:
+            written.append(changes, "rows", bytes(state.buffer[written.sizes["rows"] :]))
+        if written.ballot or ballot:
+            _write_votes(changes, written, ballot)
+        sizes = written.sizes
+        record = ClassRecord(
+            changed.version,
+            changed.counters,
+            changed.running,
+            (sizes["model"], sizes["rows"], sizes["votes"]),
+            ballot is not None,
+            changed.recent,
+            changed.texts,
+            changed.errors,
+            changed.window,
+            changed.extra,
+        )
+        value = encode(record)
+        if len(value) > RECORD_BYTES:
+            written.replace(changes, "bulk", value)
+            version = max(changed.version, BULK_VERSION)
+            value = encode(ClassRecord(version, b"", b"", (0, 0, 0), False, bulk=len(value)))
+        elif sizes["bulk"]:
+            written.clear(changes, "bulk")
+        changes[class_key(state.label)] = value
 
     def _encode_position(self) -> bytes:
         processor, classes = self.processor, self.processor.monitors.classes
-        settings, method = processor.settings, classes.method
-        progress = (processor.next_offset, len(classes.members), processor.counts)
+        settings, outcomes_size = processor.settings, self.written_model.sizes["outcomes"]
+        fields = (settings.label_field, settings.features_field)
         position = Position(
-            method.version, self._source_id, settings.group_id, *progress, settings.arl0, as_stored(method)
+            v=MODEL_VERSION if outcomes_size else classes.method.version,
+            source=self._source_id,
+            group=settings.group_id,
+            next_offset=processor.next_offset,
+            classes=len(classes.slots),
+            counts=processor.counts,
+            arl0=settings.arl0,
+            method=classes.method,
+            fields=None if fields == DEFAULT_FIELDS else fields,
+            problems=processor.problems(),
+            model=settings.model if settings.model.is_enabled else None,
+            outcomes_size=outcomes_size,
         )
-        if (fields := (settings.label_field, settings.features_field)) != ("label", "features"):
-            position.fields = fields
-        position.problems = processor.problems()
-        return encode(position)
+        return encode_position(position)
 
 
-def _write_rows(changes: Changes, state: ClassState, written: Written) -> None:
-    if written.buffer_revision != state.buffer_revision:
-        written.buffer_revision = state.buffer_revision
-        _clear(changes, written, "rows")
-    _append(changes, written, "rows", state.label, bytes(state.buffer[written.sizes[PARTS.index("rows")] :]))
+def _encode_epoch(state: ClassState, shape: Shape) -> bytes:
+    fitted = (state.vectors()[0].tobytes(), state.notes.encode(), state.reference, state.history())
+    return encode(EpochPart(as_stored(state.method), shape.width, shape.names, shape.takes_lists, *fitted))
 
 
-def _write_bulk(changes: Changes, label: str, written: Written, value: bytes) -> None:
-    _clear(changes, written, "bulk")
-    if len(value) > RECORD_BYTES:
-        _append(changes, written, "bulk", label, value)
-        changes[written.key] = encode(ClassRecord(NEWEST, b"", b"", (0, 0, 0), False, bulk=len(value)))
-
-
-def _clear(changes: Changes, written: Written, part: Part) -> None:
-    changes.update(dict.fromkeys(written.chunks.pop(part, ())))
-    written.sizes[PARTS.index(part)] = 0
-
-
-def _append(changes: Changes, written: Written, part: Part, label: str, data: bytes) -> None:
-    which = PARTS.index(part)
-    for at in range(0, len(data), CHUNK_BYTES):
-        key = chunk_key(part, written.sizes[which] + at, label)
-        changes[key] = encode(StateChunk(VERSION, data[at : at + CHUNK_BYTES]))
-        written.chunks.setdefault(part, []).append(key)
-    written.sizes[which] += len(data)
+def _write_votes(changes: Changes, written: Written, ballot: Ballot | None) -> None:
+    if ballot is None or ballot is not written.ballot or ballot.revision != written.ballot_revision:
+        written.clear(changes, "votes")
+        written.ballot, written.votes = ballot, 0
+    if ballot is not None:
+        written.append(changes, "votes", b"".join(map(_framed, ballot.votes[written.votes :])))
+        written.ballot_revision, written.votes = ballot.revision, len(ballot.votes)
 
 
 def _framed(vote: Vote) -> bytes:
@@ -168,4 +198,10 @@ def snapshot(processor: Processor) -> dict[str, object]:
         )
         for label, slot in monitors.classes.slots.items()
     }
-    return {"next_offset": processor.next_offset, "counts": processor.counts, "classes": by_label}
+    model = monitors.model.monitor and monitors.model.monitor.to_bytes()
+    return {
+        "next_offset": processor.next_offset,
+        "counts": processor.counts,
+        "classes": by_label,
+        "model": model,
+    }

@@ -1,4 +1,4 @@
-"""The keys and values of the state topic. `schemas/state.v1.schema.json` describes them.
+"""The keys and values of the state topic. `schemas/state.v*.schema.json` describe them.
 
     position                the partition's next offset and totals
     class/LABEL             the class's counters and statistics, which change with every sample
@@ -6,8 +6,9 @@
     rows/START/LABEL        the rows that the class has gathered for a reference or a confirming window
     votes/START/LABEL       the class's first records, kept until its shape is settled
     bulk/START/LABEL        the content of class/LABEL, if that is too large for one record
+    outcomes/START/         the monitor of the whole model, in the partition that gets the outcome records
 
-The last four are *parts*: byte strings of any length, cut into chunks that fit a Kafka record. START is a
+The last five are *parts*: byte strings of any length, cut into chunks that fit a Kafka record. START is a
 chunk's byte offset in its part, so a part that grows needs only new chunks.
 """
 
@@ -17,18 +18,22 @@ import msgspec
 
 from cdm.engine.snapshot import Texts
 from cdm.method import Method
+from cdm.model_settings import ModelSettings
 from worker.errors import UserError
 from worker.processor import Counts, Problem
 from worker.reading.formats.parsing import parse_msgpack
+from worker.wire.settings import as_stored
 
-VERSION = 1
-NEWEST = 2
+VERSION, BULK_VERSION, MODEL_VERSION = 1, 2, 3
+NEWEST = 3
 """Each record gets the oldest version that can hold it, so that a rollback works wherever it can."""
 POSITION_KEY = b"position"
+CLASS_PREFIX = b"class/"
+DEFAULT_FIELDS = ("label", "features")
 CHUNK_BYTES = 256 * 1024
 RECORD_BYTES = 900_000
 
-Part = Literal["model", "rows", "votes", "bulk"]
+Part = Literal["model", "rows", "votes", "bulk", "outcomes"]
 PARTS: tuple[Part, ...] = get_args(Part)
 _Size = Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 _Value = TypeVar("_Value")
@@ -54,6 +59,10 @@ class Position(msgspec.Struct, omit_defaults=True):
     """That worker's `label_field` and `features_field`, or None if both are the defaults."""
     problems: list[Problem] = []
     """The ways in which that worker's settings do not fit the recent records."""
+    model: ModelSettings | None = None
+    """That worker's settings for the whole model, if they enable its monitor."""
+    outcomes_size: _Size = 0
+    """The length of the `outcomes` part."""
 
 
 class ClassRecord(msgspec.Struct, gc=False, omit_defaults=True):
@@ -69,6 +78,7 @@ class ClassRecord(msgspec.Struct, gc=False, omit_defaults=True):
     texts: Texts = ()
     errors: bytes = b""
     window: bytes = b""
+    extra: bytes = b""
     bulk: _Size = 0
     """If not 0, this record is a placeholder, and the real one is the `bulk` part, of this length."""
 
@@ -88,6 +98,7 @@ class EpochPart(msgspec.Struct, omit_defaults=True):
     model: bytes
     notes: bytes = b""
     reference: bytes = b""
+    history: bytes = b""
 
 
 class KeptRecord(msgspec.Struct, array_like=True):
@@ -106,11 +117,25 @@ encode = msgspec.msgpack.Encoder().encode
 
 
 def class_key(label: str) -> bytes:
-    return b"class/" + label.encode()
+    return CLASS_PREFIX + label.encode()
 
 
 def chunk_key(part: Part, start: int, label: str) -> bytes:
     return f"{part}/{start}/{label}".encode()
+
+
+def label_of(key: bytes) -> str | None:
+    """The label of the class that a key belongs to, if it belongs to one.
+
+    >>> [label_of(key) for key in (class_key("a/b"), chunk_key("rows", 0, "a/b"), POSITION_KEY)]
+    ['a/b', 'a/b', None]
+    """
+    *_, label = parts = key.split(b"/", 1 if key.startswith(CLASS_PREFIX) else 2)
+    return label.decode(errors="replace") if len(parts) > 1 and label else None
+
+
+def encode_position(position: Position) -> bytes:
+    return encode(msgspec.structs.replace(position, method=as_stored(position.method)))
 
 
 def decode_content(data: bytes, kind: type[_Value]) -> _Value:

@@ -1,9 +1,11 @@
-"""Control records, which push a reference to a class or reset it.
+"""Control records, which push a reference to a class, reset it, or forget it.
 
 They travel in the samples topic, so that a replay meets each one between the same two samples.
 """
 
-from collections.abc import Sequence
+import fnmatch
+import re
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import msgspec
@@ -18,6 +20,7 @@ from cdm.method import MAX_FEATURES, MAX_STRIDE, Method
 from cdm.parts.errors import ErrorCounts
 from worker.errors import UserError
 from worker.reading.formats.parsing import parse
+from worker.records.limits import MAX_TEXT_BYTES
 from worker.records.record import Headers
 from worker.records.refusal import Refusal, checked_label
 from worker.wire.samples import checked_names
@@ -31,12 +34,15 @@ VERSION = 1
 # Release 1 ignores a field that it does not know, and would obey a record meant for another group.
 # It refuses this version, so that the worst it does with one is a dead letter.
 ADDRESSED_VERSION = 2
+FORGET_VERSION = 3
+_MOST_PATTERNS = 100
 # Under a producer's default limit of 1,000,000, with room for the key and the header.
 _RECORD_BYTES = 900_000
 # These settings say how a class uses its reference. They do not change the fit.
 _AFTER_THE_FIT = ("after_drift", "window", "min_shift", "alert_on", "breaks")
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=2**52)]
+_Pattern = Annotated[str, msgspec.Meta(max_length=MAX_TEXT_BYTES)]
 Fields = tuple[str, str]
 """The settings `label_field` and `features_field`."""
 
@@ -101,6 +107,29 @@ class Push(Reset, tag="reference", kw_only=True):
         return Reference(rows, model, self.stride, self.margin, self.dependence, notes)
 
 
+class Forget(msgspec.Struct, tag_field="op", tag="forget", kw_only=True, omit_defaults=True):
+    """Drops classes and their state. A class that gets another sample afterwards starts from nothing."""
+
+    version: int
+    labels: tuple[str, ...] = ()
+    patterns: Annotated[tuple[_Pattern, ...], msgspec.Meta(max_length=_MOST_PATTERNS)] = ()
+    """Shell-style patterns, each matched against the whole label."""
+    unfinished: bool = False
+    """Whether to drop only those of the named classes that have never finished learning."""
+    group: Annotated[str, msgspec.Meta(min_length=1)] | None = None
+
+    def matcher(self) -> Callable[[str], bool]:
+        """A function that tells whether the record names a label.
+
+        >>> is_named = Forget(version=3, labels=("a*",), patterns=("req-?",)).matcher()
+        >>> [is_named(label) for label in ("a*", "ab", "req-1", "req-12")]
+        [True, False, True, False]
+        """
+        labels = set(self.labels)
+        patterns = [re.compile(fnmatch.translate(pattern)) for pattern in self.patterns]
+        return lambda label: label in labels or any(pattern.match(label) for pattern in patterns)
+
+
 def is_control(headers: Sequence[tuple[str, object]] | None) -> bool:
     return any(name == CONTROL_HEADER for name, _ in headers or ())
 
@@ -122,27 +151,47 @@ def dropped_unlabelled(headers: Headers) -> int:
     return 0
 
 
-def decode_control(value: bytes | None) -> tuple[str, Reset]:
-    """The canonical label and the message of a control record. Raises Refusal if it is malformed."""
+def decode_control(value: bytes | None) -> Reset | Forget:
+    """The message of a control record, with canonical labels. Raises Refusal if it is malformed."""
     fields = parse(value)
-    if fields.get("version") != _version(fields.get("group")):
+    version = FORGET_VERSION if fields.get("op") == "forget" else _version(fields.get("group"))
+    if fields.get("version") != version:
         raise Refusal(
             "bad_control",
-            f"a control record must have version {VERSION} and no group, or {ADDRESSED_VERSION} and a group",
+            f"a control record must have version {VERSION} and no group, or {ADDRESSED_VERSION} and a group"
+            if version != FORGET_VERSION
+            else f"a forget record must have version {FORGET_VERSION}",
         )
     try:
-        message: Reset = msgspec.convert(fields, Reset | Push, builtin_types=(bytes,))
+        message: Reset | Forget = msgspec.convert(fields, Reset | Push | Forget, builtin_types=(bytes,))
     except ValueError as error:
-        raise Refusal("bad_control", f"not a reset or a reference: {str(error)[:200]}") from None
-    label = checked_label(message.label)
-    if label is None:
+        raise Refusal("bad_control", f"not a reset, reference or forget record: {str(error)[:200]}") from None
+    if isinstance(message, Forget):
+        message.labels = tuple(map(_named_class, message.labels))
+    else:
+        message.label = _named_class(message.label)
+    return message
+
+
+def _named_class(label: object) -> str:
+    if (text := checked_label(label)) is None:
         raise Refusal("bad_control", "the control record names no class")
-    return label, message
+    return text
 
 
 def encode_reset(label: str, *, group: str | None = None, as_json: bool = False) -> bytes:
-    reset = Reset(version=_version(group), label=_sendable(label, ()), group=group)
+    reset = Reset(version=_version(group), label=sendable_label(label), group=group)
     return msgspec.json.encode(reset) if as_json else msgspec.msgpack.encode(reset)
+
+
+def encode_forget(forget: Forget, *, as_json: bool = False) -> bytes:
+    """Raises UserError for a record that the workers would refuse."""
+    value = msgspec.json.encode(forget) if as_json else msgspec.msgpack.encode(forget)
+    try:
+        decode_control(value)
+    except Refusal as refusal:
+        raise UserError(f"cannot forget so many or such long labels and patterns: {refusal}") from None
+    return value
 
 
 def encode_reference(
@@ -161,7 +210,7 @@ def encode_reference(
     `epoch` seeds the fit. If it is the epoch that the class will enter, the result equals `CDM.fit`'s.
     `baseline` is the class's usual error rate, from which a rise is measured.
     """
-    label = _sendable(label, names or range(rows.shape[1]))
+    label = sendable_label(label, names or range(rows.shape[1]))
     reference = make_reference(np.asarray(rows, np.float64), method, label, epoch)
 
     def encode(model: bytes, part: Floats, continues: bool) -> bytes:
@@ -204,7 +253,7 @@ def _version(group: object) -> int:
     return VERSION if group is None else ADDRESSED_VERSION
 
 
-def _sendable(label: str, features: Sequence[object]) -> str:
+def sendable_label(label: str, features: Sequence[object] = ()) -> str:
     """The canonical label. Raises UserError for a label or feature name that the workers would refuse."""
     try:
         checked_names(list(map(str, features)))

@@ -122,8 +122,8 @@ def test_the_position_tells_the_workers_settings():
 @pytest.mark.parametrize("key", [POSITION_KEY, b"class/x", b"model/0/x", b"rows/0/x"])
 def test_an_unknown_version_or_a_lost_record_stops_the_restore(key):
     live = dict(compacted(checkpointed(SETTINGS, [RECORDS[:100]])))
-    with pytest.raises(StateError, match="format version 3"):
-        restore(SETTINGS, (live | {key: msgpack.packb({"v": 3})}).items())
+    with pytest.raises(StateError, match="format version 4"):
+        restore(SETTINGS, (live | {key: msgpack.packb({"v": 4})}).items())
     with pytest.raises(StateError, match="damaged"):
         restore(SETTINGS, (live | {key: None}).items())
 
