@@ -1,46 +1,54 @@
-"""Retrains a forest on each time-ordered data set, by each trigger, and prints the outcome as Markdown."""
+"""Plays each retraining trigger on each time-ordered data set, and prints the results as Markdown."""
 
 import argparse
+import functools
 import os
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.retraining.loop import play
-from benchmarks.retraining.streams import RECIPES, Stream, load
-from benchmarks.retraining.triggers import Adwin, Alerts, Timer, Trigger
+from benchmarks.retraining.streams import RECIPES, Recipe, load
+from benchmarks.retraining.triggers import Adwin, DriftAlertsFromOnset, best_errors
+from cdm.method import Method
+from worker.simulate.loop import Score, Simulation
+from worker.simulate.policies import BudgetAlerts, DriftAlerts, Schedule, play_timer
 
-MIN_SHIFT = 0.3
-TRIGGERS: dict[str, Callable[[Stream, int], Trigger]] = {
-    "ADWIN": lambda stream, seed: Adwin(stream),
-    "Features": Alerts,
-    "Features, window": lambda stream, seed: Alerts(
-        stream, seed, window=stream.recipe.window, min_shift=MIN_SHIFT
-    ),
-    "Errors": lambda stream, seed: Alerts(stream, seed, alert_on="errors"),
-    "Errors, window": lambda stream, seed: Alerts(
-        stream, seed, alert_on="errors", window=stream.recipe.window
-    ),
-}
-JOBS = {"The job trains on the rows since the change": True, "The job trains on the latest rows": False}
+FEWEST_RETRAINS, MOST_RETRAINS = 2, 50
+ARL0, MIN_SHIFT = 100_000, 0.3
+BUDGETS = np.geomspace(2, 50_000, 30)
 
 
-def compare(stream: Stream, trigger: Callable[[Stream, int], Trigger], runs: int, from_onset: bool) -> str:
-    """Beside timers that retrain as often. Each has another phase, so that none wins by luck."""
-    scores = [play(stream, trigger(stream, seed), seed, from_onset=from_onset) for seed in range(runs)]
-    timed = [
-        play(stream, Timer(stream, round(score.retrains), (seed + 0.5) / runs), seed).error
-        for seed, score in enumerate(scores)
-    ]
-    retrains, error = np.mean(scores, axis=0)
-    gains = np.array(timed) - [score.error for score in scores]
-    ours, timer = f"{100 * error:.1f}", f"{100 * np.mean(timed):.1f}"
-    # Bold for a win of half a point or more that every run agrees on.
-    if abs(gains.mean()) >= 0.005 and abs(np.sign(gains).sum()) == runs > 1:
-        ours, timer = (f"**{ours}**", timer) if gains.mean() > 0 else (ours, f"**{timer}**")
-    return f"{retrains:.0f}: {ours} / {timer}"
+def measure(simulation: Simulation, recipe: Recipe, seed: int) -> dict[str, tuple[float, float | None]]:
+    """For each row of the table, its figure and, for a single run, the number of retrains."""
+    timeline, best = simulation.timeline, best_errors(simulation, MOST_RETRAINS)
+    timer = functools.cache(lambda retrains: play_timer(simulation, retrains).error)
+
+    def gain(score: Score) -> float:
+        return 100 * (timer(len(score.retrained_at)) - score.error)
+
+    target = simulation.hold_out_error()
+    budgeted = [simulation.play(BudgetAlerts(timeline, target, budget)) for budget in BUDGETS]
+    budgeted = [score for score in budgeted if FEWEST_RETRAINS <= len(score.retrained_at) <= MOST_RETRAINS]
+    gains = list(map(gain, budgeted))
+    hindsight = [100 * (timer(count) - best[count]) for count in (len(one.retrained_at) for one in budgeted)]
+    method = Method(detector="ranks", window=recipe.window, min_shift=MIN_SHIFT, seed=seed)
+    singles = {
+        "drift alerts": simulation.play(DriftAlerts(simulation, method, ARL0)),
+        "drift alerts, from the onset": simulation.play(DriftAlertsFromOnset(simulation, method, ARL0)),
+        "ADWIN": simulation.play(Adwin(timeline)),
+    }
+    return {
+        "budget alerts": (float(np.mean(gains)), None),
+        **{name: (gain(score), len(score.retrained_at)) for name, score in singles.items()},
+        "best schedule in hindsight": (float(np.mean(hindsight)), None),
+        "% wrong if never retrained": (100 * simulation.play(Schedule(timeline, ())).error, None),
+    }
+
+
+def cell(runs: list[tuple[float, float | None]]) -> str:
+    figure, retrains = zip(*runs, strict=True)
+    return f"{np.mean(figure):.1f}" + ("" if retrains[0] is None else f" ({np.mean(retrains):.0f})")
 
 
 def main() -> None:
@@ -57,15 +65,22 @@ def main() -> None:
     if absent := [name for name in names if not (folder / f"{RECIPES[name].file}.csv.gz").exists()]:
         parser.error(f"set CDM_DATA_DIR to the folder of the public data sets, for: {', '.join(absent)}")
 
-    print("Each cell is retrains: % wrong / % wrong under a timer that retrains as often.")
-    streams = {name: load(folder, RECIPES[name]) for name in names}
-    for job, from_onset in JOBS.items():
-        print(f"\n{job}:\n\n| Data | Never |", " | ".join(TRIGGERS), "|")
-        print("|---|" + "--:|" * (1 + len(TRIGGERS)), flush=True)
-        for name, stream in streams.items():
-            never = np.mean([play(stream, Timer(stream, 0), seed).error for seed in range(options.runs)])
-            cells = [compare(stream, trigger, options.runs, from_onset) for trigger in TRIGGERS.values()]
-            print(f"| {name} | {100 * never:.1f} |", " | ".join(cells), "|", flush=True)
+    print("Points of error saved against a timer that retrains as often, with the retrains in brackets.\n")
+    results = []
+    for name in names:
+        recipe = RECIPES[name]
+        results.append([measure(load(folder, recipe, seed), recipe, seed) for seed in range(options.runs)])
+        triggers = list(results[0][0])
+        if len(results) == 1:
+            print("| Data |", " | ".join(triggers), "|\n|---|" + "--:|" * len(triggers))
+        print(
+            f"| {name} |",
+            " | ".join(cell([run[t] for run in results[-1]]) for t in triggers),
+            "|",
+            flush=True,
+        )
+    means = (np.mean([run[trigger][0] for runs in results for run in runs]) for trigger in triggers)
+    print("| mean |", " | ".join(f"{mean:.1f}" for mean in means), "|")
     print(f"\n{time.process_time():.0f} s of CPU.")
 
 

@@ -1,14 +1,14 @@
-"""The public data sets that are in time order."""
+"""The public data sets that are in time order, as simulations."""
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
-
-from cdm.arrays import Floats, Ints
+from worker.backtest.history import open_history
+from worker.backtest.plan import history_plan
+from worker.settings import Settings
+from worker.simulate.learners import Trees
+from worker.simulate.loop import Simulation
+from worker.simulate.timeline import Length, in_time_order, make_timeline
 
 
 @dataclass(frozen=True)
@@ -16,36 +16,26 @@ class Recipe:
     file: str
     training: int
     """The rows that the first model is fitted on, and the most that a later one is."""
-    step: int
-    """The rows between the moments at which a job may start."""
     window: int | str
+    """The window of the drift alerts."""
 
 
 RECIPES = {
-    "flights": Recipe("flights", 6300, 1800, "7d"),
-    "elec2": Recipe("elec2", 1344, 48, 672),
-    "noaa": Recipe("noaa", 730, 30, 256),
-    "spam": Recipe("spam", 600, 25, 256),
-    "insects": Recipe("insects_gradual_balanced", 1800, 50, 256),
-    "wbf": Recipe("wbf_insects", 2000, 200, 256),
+    "flights": Recipe("flights", 6300, "7d"),
+    "elec2": Recipe("elec2", 1344, 672),
+    "noaa": Recipe("noaa", 730, 256),
+    "spam": Recipe("spam", 600, 256),
+    "insects": Recipe("insects_gradual_balanced", 1800, 256),
+    "wbf": Recipe("wbf_insects", 2000, 256),
+    "bank": Recipe("bank", 2000, 256),
+    "hotels": Recipe("hotels", 4000, "14d"),
+    "rain": Recipe("rain", 4000, "90d"),
 }
 
 
-@dataclass(frozen=True)
-class Stream:
-    recipe: Recipe
-    rows: Floats
-    labels: Ints
-    times: NDArray[Any] | None
-
-
-def load(folder: Path, recipe: Recipe) -> Stream:
-    frame = pd.read_csv(folder / f"{recipe.file}.csv.gz")
-    times = pd.to_datetime(frame.pop("timestamp")).to_numpy() if "timestamp" in frame else None
-    features = frame.iloc[:, : list(frame).index("label")]
-    # A forest needs numbers, and the monitor is given what the model is.
-    columns = [
-        column if pd.api.types.is_numeric_dtype(column) else pd.factorize(column, sort=True)[0]
-        for _, column in features.items()
-    ]
-    return Stream(recipe, np.column_stack(columns).astype(float), pd.factorize(frame["label"])[0], times)
+def load(folder: Path, recipe: Recipe, seed: int) -> Simulation:
+    """The columns that mark known changes are no features, and are left out."""
+    plan = history_plan(Settings(ignore="concept,temperature"), [str(folder / f"{recipe.file}.csv.gz")], None)
+    history = in_time_order(open_history(plan).batches(lambda share: None), [])
+    timeline = make_timeline(history, training=Length("training", None, recipe.training))
+    return Simulation(history, timeline, Trees(history, seed))

@@ -1,77 +1,57 @@
-"""What may say that it is time to retrain."""
-
-from typing import Any, Protocol
+"""The policies that only this benchmark plays. The others are those of `cdm simulate`."""
 
 import numpy as np
 from river.drift import ADWIN
 
-from benchmarks.retraining.streams import Stream
-from cdm import CDM
-from cdm.arrays import Ints
-
-
-class Trigger(Protocol):
-    def fires(self, rows: slice, predictions: Ints) -> int | None:
-        """Sees the next rows and the predictions for them. If it fires, the row where the change began."""
-
-    def retrained(self) -> None:
-        """From here on the predictions are a new model's."""
-
-
-class Timer:
-    """Fires `count` times, evenly over the stream: never, if that is 0. It knows of no change."""
-
-    def __init__(self, stream: Stream, count: int, phase: float = 0.5) -> None:
-        first = stream.recipe.training
-        self._due = first + (len(stream.rows) - first) * (np.arange(count) + phase) / max(count, 1)
-
-    def fires(self, rows: slice, predictions: Ints) -> int | None:
-        return 0 if ((rows.start <= self._due) & (self._due < rows.stop)).any() else None
-
-    def retrained(self) -> None:
-        pass
+from cdm.method import Method
+from cdm.samples import SampleBatch
+from worker.simulate.loop import Simulation, Timeline
+from worker.simulate.policies import DriftAlerts
 
 
 class Adwin:
-    """River's, at its defaults, on the model's errors. A fall in errors is no reason to retrain."""
+    """River's ADWIN at its defaults, on the model's errors. A fall in errors is no reason to retrain."""
 
-    def __init__(self, stream: Stream) -> None:
-        self._labels = stream.labels
-        self.retrained()
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline, self._detector = timeline, ADWIN()
 
-    def fires(self, rows: slice, predictions: Ints) -> int | None:
-        for row, error in enumerate((predictions != self._labels[rows]).tolist(), rows.start):
+    def decide(self, step: int, labelled: SampleBatch) -> range | None:
+        for error in labelled.errors().tolist():
             before = self._detector.estimation
             self._detector.update(error)
             if self._detector.drift_detected and self._detector.estimation > before:
-                return row + 1 - int(self._detector.width)
+                self._detector = ADWIN()
+                return self._timeline.latest(step)
         return None
 
-    def retrained(self) -> None:
-        self._detector: Any = ADWIN()
+
+class DriftAlertsFromOnset(DriftAlerts):
+    """Trains only on the rows since a drift began, once there are half as many as the first model had."""
+
+    def __init__(self, simulation: Simulation, method: Method, arl0: float) -> None:
+        super().__init__(simulation, method, arl0)
+        self._onset: int | None = None
+
+    def decide(self, step: int, labelled: SampleBatch) -> range | None:
+        drifts, latest = self.drifts(labelled), self._timeline.latest(step)
+        if drifts and self._onset is None:
+            self._onset = int(self._timeline.starts[0]) + min(drift.since_position for drift in drifts)
+        if self._onset is None or 2 * (latest.stop - self._onset) < self._timeline.training:
+            return None
+        rows, self._onset = range(max(self._onset, latest.start), latest.stop), None
+        return self.push_references(rows)
 
 
-class Alerts:
-    """Ours. Alerts within one step start one job, as under `cdm alerts --batch`."""
-
-    def __init__(self, stream: Stream, seed: int, **settings: Any) -> None:
-        self._stream, self._seen = stream, 0
-        self._monitor = CDM(detector="ranks", seed=seed, **settings)
-        self._watches_errors = settings.get("alert_on") == "errors"
-
-    def fires(self, rows: slice, predictions: Ints) -> int | None:
-        stream = self._stream
-        drifts = self._monitor.update(
-            stream.rows[rows],
-            stream.labels[rows],
-            times=None if stream.times is None else stream.times[rows],
-            predictions=predictions if self._watches_errors else None,
-        )
-        # The monitor has seen every row, except while a job waited for its data.
-        skipped, self._seen = rows.start - self._seen, self._seen + len(predictions)
-        return min((skipped + drift.since_position for drift in drifts), default=None)
-
-    def retrained(self) -> None:
-        """Every class learns again: the new model has seen the present data, and has errors of its own."""
-        for status in self._monitor.status():
-            self._monitor.reset(status.label)
+def best_errors(simulation: Simulation, most_retrains: int) -> list[float]:
+    """For 0 to `most_retrains` retrains, the error of the best schedule in hindsight."""
+    timeline = simulation.timeline
+    steps = timeline.steps
+    # cost[a, b] is the errors of the model that is fitted before step a and serves until step b.
+    cost = np.full((steps + 1, steps + 1), np.inf)
+    for step in range(steps):
+        cost[step, step + 1 :] = np.cumsum(simulation.errors_from(step))
+    fewest, errors = cost[0], []
+    for _ in range(most_retrains + 1):
+        errors.append(float(fewest[-1] / timeline.tested))
+        fewest = (fewest[:, None] + cost).min(axis=0)
+    return errors

@@ -97,10 +97,11 @@ class ClassShares:
     def shares(self) -> tuple[ClassShare, ...]:
         classes, totals = self._classes, self._totals[0]
         recent = (classes["recent"] + classes["block"]) / max(totals["recent"] + totals["block"], 1)
-        columns = (classes["samples"].tolist(), recent.tolist(), classes["reference"].tolist())
+        reference = classes["reference"]
+        columns = (one.tolist() for one in (classes["samples"], recent, reference["own"], reference["all"]))
         shares = [
             ClassShare(label, samples, share, own / total if total and self._rule["factor"][0] else None)
-            for label, samples, share, (own, total) in zip(self._slots, *columns, strict=True)
+            for label, samples, share, own, total in zip(self._slots, *columns, strict=True)
         ]
         return tuple(sorted(shares, key=lambda one: (-one.share, one.label)))
 

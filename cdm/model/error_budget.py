@@ -183,7 +183,7 @@ class ErrorBudget:
             return owners[: untracked[0]]
         if len(untracked):
             self.state.last_untracked = number + int(untracked[-1])
-        return np.maximum(owners, 0)
+        return np.where(owners < 0, 0, owners)
 
     def _add(self, total: VersionSum, scored: _Scored) -> list[Drift]:
         alerts = []

@@ -71,7 +71,7 @@ def _budget(fields: dict[str, Any]) -> BudgetState:
         VersionSum(**one | {"spending": Period(**one["spending"]), "count": _count(one["count"])})
         for one in fields["sums"]
     ]
-    return BudgetState(**fields | {"sums": sums, "count": _count(fields["count"])})
+    return BudgetState(sums, _count(fields["count"]), fields["alerts"], fields["last_untracked"])
 
 
 def _count(fields: dict[str, Any]) -> ErrorCount:

@@ -1,0 +1,1 @@
+"""`cdm simulate`: plays retraining on a history, to compare retraining on alerts with a timer."""
