@@ -95,13 +95,14 @@ def alerts(
 ) -> None:
     """Print alerts, or run a command or call a webhook for each."""
     stop = stop_on_signal()
-    from worker.cli.alert_text import print_alert, print_notice
+    from worker.cli.alert_text import print_alert
     from worker.runtime.watchdog import exit_if_frozen
     from worker.subscriber.alerts_topic import stop_when_unread, stream_alerts
     from worker.subscriber.bodies import ALERT_ARRAY, ONE_ALERT
     from worker.subscriber.body_template import load_body
     from worker.subscriber.subscription import Subscription
     from worker.subscriber.webhook import Webhook
+    from worker.terminal import print_notice
 
     has_job = command is not None or post is not None
     if command is not None and post is not None:
