@@ -18,6 +18,8 @@ NO_TIME = -1
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 YEAR_10000 = 253_402_300_800_000
 """No event time is this far from 1970."""
+INFINITE_TIMES = ("infinity", "-infinity")
+"""How PostgreSQL writes a time later or earlier than all others. Such a time is read as missing."""
 
 DAY_FIRST = ("%d/%m/%Y", "%d-%m-%Y", "%d/%m/%y")
 MONTH_FIRST = ("%m/%d/%Y", "%m-%d-%Y", "%m/%d/%y")
@@ -93,7 +95,7 @@ def compact_date(number: float) -> int | None:
 
 
 def _from_text(text: str) -> int:
-    if not text:
+    if not text or text in INFINITE_TIMES:
         return NO_TIME
     if (time := written_time(text)) is not None:
         return time
@@ -113,8 +115,7 @@ def _from_date(moment: date) -> int:
 
 
 def _from_number(number: float) -> int:
-    # PostgreSQL writes "infinity" for a time that never comes, which says nothing about when a sample came.
-    if isinstance(number, float) and not math.isfinite(number):
+    if isinstance(number, float) and math.isnan(number):
         return NO_TIME
     if abs(number) >= 1e21:
         return _checked(YEAR_10000)

@@ -10,7 +10,10 @@ USER_INFO = "basic.auth.user.info"
 
 
 def registry_properties(variables: dict[str, str]) -> dict[str, str]:
-    """schema_registry_bearer_auth_token is bearer.auth.token, and with _file names a file that holds it."""
+    """The client's properties: `schema_registry_bearer_auth_token` sets `bearer.auth.token`.
+
+    A variable whose name ends in `_file` names a file that holds the value.
+    """
     properties = {}
     for name, value in variables.items():
         if name.startswith(_START):
@@ -20,7 +23,7 @@ def registry_properties(variables: dict[str, str]) -> dict[str, str]:
 
 
 def without_login(urls: str) -> tuple[str, str | None]:
-    """The addresses, which may be shown, and the login that stood in them, which may not.
+    """Splits the registry's URLs from the login in them, so that the URLs are safe to print.
 
     >>> without_login("https://ann:p%40ss@one:8081/, https://two")
     ('https://one:8081,https://two', 'ann:p@ss')
@@ -30,13 +33,13 @@ def without_login(urls: str) -> tuple[str, str | None]:
         try:
             parts = urlsplit(url.strip())
             user, _, host = parts.netloc.rpartition("@")
-            # An @ in the path is the end of a password with a slash in it.
-            sound = (
+            # An @ after the host means that a password had an unescaped slash, and would be printed.
+            is_valid = (
                 parts.hostname and parts.port != 0 and "@" not in parts.path + parts.query + parts.fragment
             )
         except ValueError:
-            sound = False
-        if not sound or parts.scheme not in ("http", "https"):
+            is_valid = False
+        if not is_valid or parts.scheme not in ("http", "https"):
             raise ValueError(
                 f"schema_registry_url ({PREFIX}SCHEMA_REGISTRY_URL or --schema-registry-url) must be like "
                 "https://host:8081, with any password percent-encoded"

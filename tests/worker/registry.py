@@ -1,13 +1,14 @@
 """A Schema Registry on loopback, with the routes, bodies and error codes of Confluent's REST API."""
 
 import base64
+import copy
 import json
 import re
 import threading
 import time
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qsl, unquote, urlsplit
+from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
 from confluent_kafka.schema_registry import SchemaRegistryClient
 
@@ -21,6 +22,7 @@ class StandInRegistry:
         self.schemas, self.subjects, self.requests = [], {}, []
         self.status, self.delay, self.authorization, self.lists = None, 0, None, True
         self.converts = True
+        self.contexts, self.oauth_answer = {}, None
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._server.registry, self._server.handle_error = self, lambda *_: None
         if tls:
@@ -58,7 +60,21 @@ class StandInRegistry:
         text = schema if isinstance(schema, str) else json.dumps(schema)
         return b"\0" + self.register("any", {"schema": text, "schemaType": kind})["id"].to_bytes(4)
 
+    def context(self, name):
+        """Adds a context, such as ".eu", whose ids and subjects are its own."""
+        context = self.contexts[name] = copy.copy(self)
+        context.schemas, context.subjects, context.contexts = [], {}, {}
+        return context
+
     def answer(self, method, path, query, body):
+        for name, context in self.contexts.items():
+            if path.startswith(prefix := f"/subjects/{quote(f':{name}:', safe='')}"):
+                return context.answer(method, "/subjects/" + path.removeprefix(prefix), query, body)
+            # As Confluent's registry does, it finds an id's context by the subject, if it is given one.
+            match, subject = re.fullmatch(r"/schemas/ids/(\d+)(/versions)?", path), query.get("subject")
+            if match and int(match[1]) in context.subjects.get(subject, ()):
+                versions = 200, [{"subject": f":{name}:{subject}", "version": 1}]
+                return versions if match[2] else context.answer(method, path, query, body)
         if match := re.fullmatch(r"/schemas/(?:ids/(\d+)|guids/([\w-]{36}))", path):
             number = int(match[1]) if match[1] else uuid.UUID(match[2]).int
             if not 1 <= number <= len(self.schemas):
@@ -105,16 +121,20 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         registry, url = self.server.registry, urlsplit(self.path)
-        body = json.loads(self.rfile.read(int(self.headers.get("Content-Length", 0))) or "{}")
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         registry.requests.append(url.path)
         time.sleep(registry.delay)
         given = self.headers.get("Authorization")
-        if registry.status:
+        if url.path == "/token":
+            status, answer = registry.oauth_answer
+        elif registry.status:
             status, answer = registry.status, {"error_code": registry.status, "message": "Broken"}
         elif registry.authorization not in (None, given):
             status, answer = 401, {"error_code": 401, "message": f"Unauthorized: {given}"}
         else:
-            status, answer = registry.answer(self.command, url.path, dict(parse_qsl(url.query)), body)
+            status, answer = registry.answer(
+                self.command, url.path, dict(parse_qsl(url.query)), json.loads(body or "{}")
+            )
         data = json.dumps(answer).encode()
         self.send_response(status)
         self.send_header("Content-Type", "application/vnd.schemaregistry.v1+json")

@@ -10,6 +10,7 @@ from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
+from google.type import date_pb2
 from grpc_tools import protoc
 
 
@@ -49,7 +50,8 @@ def compile_proto(name, **files):
         for stem, text in files.items():
             Path(folder, f"{stem}.proto").write_text(f'syntax = "proto3";\n{text}')
         compiled, standard = Path(folder, "all"), Path(protoc.__file__).with_name("_proto")
-        options = [f"-I{folder}", f"-I{standard}", "--include_imports", f"-o{compiled}"]
+        google_types = Path(date_pb2.__file__).parents[2]
+        options = [f"-I{folder}", f"-I{standard}", f"-I{google_types}", "--include_imports", f"-o{compiled}"]
         assert protoc.main(["protoc", *options, *(f"{stem}.proto" for stem in files)]) == 0
         pool = descriptor_pool.DescriptorPool()
         for file in descriptor_pb2.FileDescriptorSet.FromString(compiled.read_bytes()).file:

@@ -79,7 +79,7 @@ def _without_envelopes(
             continue
         if changes.has_schema(value):
             try:
-                value = changes.with_decimals(value)
+                value = changes.with_declared_types(value)
             except Refusal as refusal:
                 raise TableError(f"row {line}: {refusal}") from None
             del value["schema"]

@@ -8,7 +8,15 @@ import numpy as np
 import pyarrow as pa
 
 from cdm.arrays import Floats, Ints
-from cdm.times import NO_TIME, YEAR_10000, compact_date, event_time, milliseconds_per_unit, written_time
+from cdm.times import (
+    INFINITE_TIMES,
+    NO_TIME,
+    YEAR_10000,
+    compact_date,
+    event_time,
+    milliseconds_per_unit,
+    written_time,
+)
 from worker.tables.cells import each_distinct, is_missing, is_time, quoted
 
 SPREADSHEET_DAYS = "spreadsheet days"
@@ -40,7 +48,7 @@ def written_times(cells: pa.Array, date_formats: Sequence[str] = ()) -> Floats:
 
 
 def _written_time(text: str, date_formats: Sequence[str]) -> float:
-    if is_missing(text) or text.lstrip("+-").casefold() == "infinity":
+    if is_missing(text) or text in INFINITE_TIMES:
         return np.nan
     if (time := written_time(text, date_formats)) is None:
         raise ValueError(

@@ -152,6 +152,7 @@ def doubling(levels):
 WIDE = avro_record("Wide", n="int", **{f"f{j}": "null" for j in range(1000)})
 AVRO_BOMBS = {
     "billions of nulls": (holding({"type": "array", "items": "null"}), varint(2**61) + b"\0", "too_large"),
+    "a 19-byte record": (holding({"type": "array", "items": "null"}), varint(980_000) + b"\0", "too_large"),
     "empty records": (
         holding({"type": "array", "items": avro_record("E")}),
         varint(800_000) * 9,

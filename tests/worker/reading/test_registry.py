@@ -1,5 +1,6 @@
 """A registry that fails loses no record, one that refuses stops the work, and neither shows a secret."""
 
+import json
 import logging
 import random
 import shutil
@@ -14,7 +15,7 @@ from tests.worker.serialisers import avro_record, avro_writer
 from tests.worker.streams import in_batches, joined, numbered, restore, run, shifting_rows
 from worker.errors import UserError
 from worker.processor import Processor, prepare_thresholds
-from worker.reading import RegistryAway
+from worker.reading import Reader, RegistryAway
 from worker.reading.formats import registry as caching
 from worker.settings import Settings
 from worker.state import snapshot
@@ -143,6 +144,56 @@ def test_tls_with_a_client_certificate(tmp_path):
                 run(with_properties(settings, half), records)
 
 
+def with_oauth(settings, registry):
+    login = {
+        "credentials.source": "OAUTHBEARER",
+        "client.id": "ann",
+        "client.secret": "hunter2",
+        "scope": "all",
+    }
+    login |= {"issuer.endpoint.url": f"{registry.url}/token", "logical.cluster": "c", "identity.pool.id": "p"}
+    return with_properties(settings, {f"bearer.auth.{name}": value for name, value in login.items()})
+
+
+@pytest.mark.parametrize(
+    ("answer", "is_outage"),
+    [
+        ((401, {"error": "invalid_client", "error_description": "hunter2 is wrong"}), False),
+        ((400, {"errorCode": "invalid_client"}), False),
+        ((401, "Unauthorized"), False),
+        ((400, {"error": "temporarily_unavailable"}), True),
+        ((429, "Slow down"), True),
+        ((503, {"error": "down"}), True),
+    ],
+)
+def test_a_wrong_oauth_secret_stops_and_an_oauth_outage_does_not(registry, flat, good, answer, is_outage):
+    registry.authorization, registry.oauth_answer = "Bearer token", answer
+    with pytest.raises(
+        UserError, match="is away" if is_outage else "OAuth server refused the login"
+    ) as error:
+        run(with_oauth(flat, registry), [good])
+    assert (isinstance(error.value, RegistryAway), "hunter2" in str(error.value)) == (is_outage, False)
+    registry.oauth_answer = 200, {"access_token": "token", "token_type": "Bearer", "expires_in": 3600}
+    assert run(with_oauth(flat, registry), [good])[0].counts.samples == 1
+
+
+def test_an_id_and_its_references_are_read_in_the_context_of_the_topics_subject(registry, flat):
+    references = [{"name": "Geo", "subject": "geo", "version": 1}]
+    for place, name in ((registry, "wrong"), (registry.context(".eu"), "right")):
+        place.register("geo", {"schema": json.dumps(avro_record("Geo", **{name: "int"}))})
+        schema = json.dumps(avro_record("E", y="int", **{name: "Geo"}))
+        subject = f"{flat.samples_topic}-value" if name == "right" else "other-value"
+        assert place.register(subject, {"schema": schema, "references": references})["id"] == 2
+    [record] = numbered([b"\0\0\0\0\x02\x02\x02"])
+    assert Reader(flat).read(record).names == ("right.right",)
+
+
+def test_an_id_is_read_from_a_registry_that_finds_none_under_another_subject(registry, flat, good):
+    answer, missing = registry.answer, (404, {"error_code": 40403, "message": "Schema not found"})
+    registry.answer = lambda *request: missing if "subject" in request[2] else answer(*request)
+    assert run(flat, [good])[0].counts.samples == 1
+
+
 def test_a_wrong_path_stops_and_refuses_no_record(registry, flat, good):
     with pytest.raises(UserError, match="is no Schema Registry"):
         run(flat.model_copy(update={"schema_registry_url": f"{registry.url}/apis"}), [good])
@@ -155,32 +206,37 @@ def test_without_a_registry_the_dead_letter_says_so(good):
 
 def test_an_unknown_id_is_asked_for_once_and_again_later(registry, flat, good, monkeypatch):
     processor = Processor(flat, 0)
-    monkeypatch.setattr(caching, "BELIEF_S", 3600)
+    monkeypatch.setattr(caching, "UNKNOWN_EXPIRY_S", 3600)
     for _ in range(3):
         assert {d.reason for d in processor.process(numbered(unknown([2] * 9))).dead_letters} == {
             "unknown_schema"
         }
-    assert registry.requests == ["/schemas/ids/2"]
+    assert registry.requests == ["/schemas/ids/2"] * 2  # with the subject, and then without
     registry.frame(avro_record("Later", y="int", a="int"))
-    monkeypatch.setattr(caching, "BELIEF_S", 0)
+    monkeypatch.setattr(caching, "UNKNOWN_EXPIRY_S", 0)
     assert not processor.process(numbered(unknown([2]))).dead_letters
 
 
 def test_a_flood_of_unknown_ids_costs_few_requests_and_hides_no_schema(registry, flat, good, monkeypatch):
-    monkeypatch.setattr(caching, "BELIEF_S", 3600)
+    monkeypatch.setattr(caching, "UNKNOWN_EXPIRY_S", 3600)
     rng, processor = random.Random(0), Processor(flat, 0)
     for round in range(10):
         new = registry.frame(avro_record(f"V{round}", y="int", a="int")) + b"\x02\x02"
         flood = unknown([*rng.sample(range(100, 2**32), 1000), *range(20 + 500 * round, 520 + 500 * round)])
         assert len(processor.process(numbered([*flood, good, new])).dead_letters) == len(flood)
     assert processor.counts.samples == 20
-    assert len(registry.requests) <= caching.FLOOD + caching.MARGIN + 3
+    assert len(registry.requests) <= 2 * (caching.FLOOD + caching.MARGIN) + 3
 
 
 def test_with_no_list_a_flood_is_paced_in_bounded_memory_and_hides_no_schema(
     registry, flat, good, monkeypatch
 ):
-    for name, value in {"MOST_WAIT_S": 0.1, "PACE_S": 0.005, "MOST_UNKNOWN": 150, "BELIEF_S": 3600}.items():
+    for name, value in {
+        "MOST_WAIT_S": 0.1,
+        "PACE_S": 0.005,
+        "MOST_UNKNOWN": 150,
+        "UNKNOWN_EXPIRY_S": 3600,
+    }.items():
         monkeypatch.setattr(caching, name, value)
     registry.lists, processor = False, Processor(flat, 0)
     for start in (1000, 2000):
@@ -189,4 +245,4 @@ def test_with_no_list_a_flood_is_paced_in_bounded_memory_and_hides_no_schema(
             processor.process(records)
         assert len(eventually(processor, records).dead_letters) == 120
     assert (processor.counts.samples, len(caching.Registry.of(flat)._unknown)) == (2, 150)
-    assert len(registry.requests) <= 243
+    assert len(registry.requests) <= 2 * 243

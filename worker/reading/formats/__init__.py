@@ -1,1 +1,1 @@
-"""Decodes a record's bytes into fields. Each format has a file of its own."""
+"""Decodes a record's bytes into fields. Each format has its own module."""

@@ -1,7 +1,7 @@
-"""The outage of a Schema Registry."""
+"""The error that says that a Schema Registry is unavailable."""
 
 from worker.errors import UserError
 
 
 class RegistryAway(UserError):
-    """The registry gave no answer for now. Nothing was consumed: wait, and make the same call again."""
+    """The registry is not answering. No record was consumed, so wait and then repeat the same call."""

@@ -1,4 +1,4 @@
-"""Bytes to a map of fields, as msgpack or JSON, in bounded memory whatever the bytes claim."""
+"""Parses msgpack or JSON into a map of fields. Memory is bounded, whatever sizes the bytes announce."""
 
 import codecs
 import contextlib
@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from cdm.method import MAX_FEATURES
-from worker.records.limits import MAX_DECODED_VALUES, MAX_NESTING, MAX_RECORD_BYTES
+from worker.records.limits import MAX_NESTING, MAX_RECORD_BYTES
 from worker.records.refusal import Refusal
 
 TIME_TYPES = (date, time, msgpack.Timestamp)
@@ -35,7 +35,7 @@ def is_msgpack(value: bytes) -> bool:
 
 
 def parse(value: bytes | None) -> dict[Any, Any]:
-    """The fields of a record, or a Refusal."""
+    """The fields of a record's value. Raises Refusal."""
     if value is None:
         raise Refusal("tombstone", "the record has no value")
     check_size(value)
@@ -66,7 +66,7 @@ def _parsed(value: bytes, shallow: Callable[[bytes], Any], general: Callable[[by
 
 def parse_msgpack(value: bytes) -> Any:
     try:
-        # A dry run first: a few bytes can announce lists of billions, which a real run would allocate.
+        # Skipping the value first checks its sizes: a few bytes can announce a list of billions of items.
         unpacker = msgpack.Unpacker(max_buffer_size=len(value) + 1)
         unpacker.feed(value)
         unpacker.skip()
@@ -84,7 +84,7 @@ def parse_msgpack(value: bytes) -> Any:
 
 
 def _parse_any_json(value: bytes) -> Any:
-    # Measured beforehand: where the parser runs out of stack depends on who called it.
+    # The depth is measured first, because the depth at which the parser fails depends on the caller's stack.
     if value.count(b"[") + value.count(b"{") > MAX_NESTING:
         codes = np.frombuffer(_JSON_STRING.sub(b"", value), np.uint8)
         steps = np.isin(codes, list(b"[{")).astype(np.int32) - np.isin(codes, list(b"]}"))
@@ -102,5 +102,5 @@ def too_deep() -> Refusal:
     return Refusal("too_deep", f"the record is nested more than {MAX_NESTING} deep")
 
 
-def too_many_values() -> Refusal:
-    return Refusal("too_large", f"the record decodes to more than {MAX_DECODED_VALUES} values")
+def too_many_values(limit: int) -> Refusal:
+    return Refusal("too_large", f"the record decodes to more than {limit} values")

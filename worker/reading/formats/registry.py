@@ -1,6 +1,6 @@
-"""A registry's schemas as decoders, in bounded memory and at a bounded rate of requests.
+"""Caches a Schema Registry's schemas as decoders, and limits the requests that unknown ids can cause.
 
-A schema never changes, so it is kept. That an id is unknown may change, so it is believed only briefly.
+A schema never changes, so it stays cached. An unknown id may be registered later, so that answer expires.
 """
 
 import math
@@ -8,7 +8,7 @@ import threading
 import time
 import weakref
 from collections import OrderedDict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import ClassVar
 
 from worker.reading.formats.errors import RegistryAway
@@ -19,18 +19,19 @@ from worker.records.refusal import Reason, Refusal
 from worker.settings import Settings
 
 MOST_SCHEMAS, MOST_UNKNOWN = 1000, 50_000
-BELIEF_S = 10.0
-# More unknown ids than this within BELIEF_S are a flood, and one list of the known ones then answers for all.
+UNKNOWN_EXPIRY_S = 10.0
+# With this many unknown ids in the cache, the registry is asked for its list of ids instead of for each id.
 FLOOD = 20
-# Ids rise, so those of the schemas that were registered since the list was made are just above its highest.
+# Ids rise, so the ones this far above the list's highest may be newer than the list, and are still requested.
 MARGIN = 50
-# Between requests in a flood that no list can answer: of GUIDs, or at a registry that gives none.
+# The pause between requests in a flood that no list can answer: of GUIDs, or if the registry has no list.
 PACE_S = 0.01
+# After this long in a flood, a call raises RegistryAway, so that its caller can poll Kafka in between.
 MOST_WAIT_S = 5.0
 
 
-class Unusable:
-    """Stands for a schema that is unknown or broken."""
+class UnusableSchema:
+    """The decoder for a schema that is unknown or invalid. It refuses every record."""
 
     def __init__(self, reason: Reason, detail: str) -> None:
         self._reason, self._detail = reason, detail
@@ -47,27 +48,31 @@ class Registry:
         self._lock = threading.Lock()
         self._schemas: OrderedDict[bytes, Schema] = OrderedDict()
         self._unknown: OrderedDict[bytes, float] = OrderedDict()
-        """When the registry last said so, the oldest first."""
+        """When the registry said that it lacks each of these schemas, the oldest first."""
         self._listed: set[int] | None = None
         self._listed_at, self._highest = -math.inf, 0
         self._interrupted = False
 
     @classmethod
-    def of(cls, settings: Settings) -> "Registry | None":
-        """One for all the partitions of a process."""
+    def of(cls, settings: Settings, topic: str | None = None) -> "Registry | None":
+        """The cache for the records of `topic`, by default the samples topic. All its readers share it."""
         if (url := settings.schema_registry_url) is None:
             return None
         properties = {name: value.get_secret_value() for name, value in settings.schema_registry.items()}
-        return cls._shared.setdefault(
-            (url, *sorted(properties.items())), cls(RegistryClient(url, properties))
-        )
+        subject = f"{topic or settings.samples_topic}-value"
+        key = (url, subject, *sorted(properties.items()))
+        return cls._shared.setdefault(key, cls(RegistryClient(url, properties, subject)))
 
     def schemas(self, frames: Iterable[bytes]) -> dict[bytes, Schema]:
-        """Raises RegistryAway, having kept what it learned until then."""
+        """The decoder for each frame. If it raises RegistryAway, the answers so far stay cached."""
         with self._lock:
             started = time.monotonic()
-            # A call that is made again goes on from where it was, or a long one might never end.
-            while self._unknown and not self._interrupted and started - self._oldest_unknown() > BELIEF_S:
+            # Nothing expires when an interrupted call is repeated, or a long call might never finish.
+            while (
+                self._unknown
+                and not self._interrupted
+                and started - self._oldest_unknown() > UNKNOWN_EXPIRY_S
+            ):
                 self._unknown.popitem(last=False)
             self._interrupted = False
             return {frame: self._schema(frame, started) for frame in frames}
@@ -94,7 +99,7 @@ class Registry:
                 if len(self._schemas) > MOST_SCHEMAS:
                     self._schemas.popitem(last=False)
                 return schema
-        return Unusable(
+        return UnusableSchema(
             "unknown_schema", f"the registry has no schema {name}, or lacks one that it refers to"
         )
 
@@ -110,7 +115,7 @@ class Registry:
             return False
         if name >= 2**31:
             return True
-        if started - self._listed_at >= BELIEF_S:
+        if started - self._listed_at >= UNKNOWN_EXPIRY_S:
             if len(self._unknown) < FLOOD:
                 return False
             self._list()
@@ -122,23 +127,25 @@ class Registry:
     def _list(self) -> None:
         listed = self.client.ids() or set()
         known = {name for name in map(schema_id, self._schemas) if isinstance(name, int)}
-        # One that lacks a schema which we have read was filtered, by access rights or by context.
+        # A list that lacks a schema in the cache was filtered by access rights or context, and is not used.
         self._listed = listed if listed and known <= listed else None
         self._listed_at, self._highest = time.monotonic(), max(listed, default=0)
 
 
 def _decoder(source: SchemaSource, name: int | str) -> Schema:
     from worker.reading.formats.avro import Avro
-    from worker.reading.formats.json_schema import JsonSchema
+    from worker.reading.formats.json_schema import json_decoder
     from worker.reading.formats.protobuf import Protobuf
 
-    kinds: dict[str, type[Avro | Protobuf | JsonSchema]] = {
+    kinds: dict[str, Callable[[SchemaSource], Schema]] = {
         "AVRO": Avro,
         "PROTOBUF": Protobuf,
-        "JSON": JsonSchema,
+        "JSON": json_decoder,
     }
     try:
         return kinds[source.kind](source)
-    except Exception as error:  # whatever the parsers raise, it follows from the schema's text alone
+    except (
+        Exception
+    ) as error:  # any error of the parsers is caused by the schema's text, so a retry cannot help
         cause = f"{type(error).__name__}: {str(error)[:200]}"
-        return Unusable("undecodable", f"schema {name} ({source.kind!r:.20}) cannot be used: {cause}")
+        return UnusableSchema("undecodable", f"schema {name} ({source.kind!r:.20}) cannot be used: {cause}")

@@ -1,9 +1,13 @@
-"""Asks a Schema Registry. A failure is an outage, a fault of the settings, or an unknown schema."""
+"""Fetches schemas from a Schema Registry.
 
+A failure raises RegistryAway for an outage, UserError for bad settings, or NotFound for an unknown schema.
+"""
+
+import contextlib
 import functools
 import re
 import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 from urllib.parse import quote
 
@@ -14,15 +18,18 @@ from worker.reading.formats.schema import SchemaReference, SchemaSource
 
 _TIMEOUT_S = 8
 _PAGE = 1000
-_NOT_FOUND = (40401, 40402, 40403)  # a subject, a version, a schema
+_NOT_FOUND = (40401, 40402, 40403)  # the registry's error codes for a subject, a version and a schema
 _BASE64 = re.compile(r"[A-Za-z0-9+/]+=*")
 _BUILT_IN = ("confluent/", "google/protobuf/", "google/type/")
 _TLS_FAULTS = ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE", "WRONG_VERSION", "RECORD_LAYER")
+_CONTEXT = re.compile(r":\.[^:]+:")  # starts the name of a subject outside the default context
+# OAuth's error codes for a request that may succeed later.
+_TRANSIENT_OAUTH_ERRORS = re.compile("temporarily_unavailable|server_error|slow_down|too_many|rate_limit")
 _LOGIN = "CDM_SCHEMA_REGISTRY_BASIC_AUTH_USER_INFO or CDM_SCHEMA_REGISTRY_BEARER_AUTH_TOKEN"
 
 
 class NotFound(Exception):
-    """The registry itself says that it has no such thing."""
+    """The registry says that it has no such schema, subject or version."""
 
 
 class _Declined(Exception):
@@ -30,8 +37,9 @@ class _Declined(Exception):
 
 
 class RegistryClient:
-    def __init__(self, url: str, properties: dict[str, str]) -> None:
-        self._url, self._properties = url, properties
+    def __init__(self, url: str, properties: dict[str, str], subject: str) -> None:
+        """Ids are unique only within a context. The registry finds the right one from `subject`."""
+        self._url, self._properties, self._subject = url, properties, subject
 
     def check(self) -> None:
         """Raises UserError if the extra is missing or a property is bad. It sends nothing."""
@@ -39,13 +47,21 @@ class RegistryClient:
 
     def source(self, schema_id: int | str) -> SchemaSource:
         path = f"schemas/{'ids' if isinstance(schema_id, int) else 'guids'}/{schema_id}"
-        found = self._schema(path, {})
+        query = {"subject": self._subject} if isinstance(schema_id, int) else {}
+        try:
+            found = self._schema(path, query, self._ask)
+        except _Declined:
+            # The schema may be under another subject, as it is with a record name strategy.
+            found = self._schema(path, query := {}, self._get)
         kind = found.get("schemaType") or "AVRO"
-        references = [] if kind == "JSON" else list(self._references(found, kind, set()))
+        references = []
+        if kind != "JSON" and found.get("references"):
+            context = _context_of(found.get("subject")) or self._context(path, query)
+            references = list(self._references(found, kind, context, set()))
         return SchemaSource(kind, found["schema"], references)
 
     def ids(self) -> set[int] | None:
-        """Of all its schemas, or None if it does not list them."""
+        """The ids of all the registry's schemas, or None if it does not list them."""
         found: set[int] = set()
         for offset in range(0, 100 * _PAGE, _PAGE):
             try:
@@ -57,30 +73,46 @@ class RegistryClient:
                 return found
         return None
 
-    def _references(self, found: dict[str, Any], kind: str, seen: set[str]) -> Iterator[SchemaReference]:
+    def _context(self, path: str, query: dict[str, str]) -> str:
+        """The prefix of the context that holds the schema at `path`. Empty for the default context."""
+        with contextlib.suppress(_Declined, LookupError, TypeError):
+            if "/guids/" in path:
+                return _context_of(f":{self._ask(f'{path}/ids', {})[0]['context']}:")
+            return _context_of(self._ask(f"{path}/versions", query | {"deleted": "true"})[0]["subject"])
+        return ""
+
+    def _references(
+        self, found: dict[str, Any], kind: str, context: str, seen: set[str]
+    ) -> Iterator[SchemaReference]:
+        """The schemas that `found` imports. A subject that names no context is in that of its importer."""
         built_in = _BUILT_IN if kind == "PROTOBUF" else ()
         for reference in found.get("references") or ():
             if (name := reference["name"]) not in seen and not name.startswith(built_in):
                 seen.add(name)
-                path = f"subjects/{quote(reference['subject'], safe='')}/versions/{int(reference['version'])}"
-                inner = self._schema(path, {"deleted": "true"})
-                yield from self._references(inner, kind, seen)
+                subject = reference["subject"]
+                subject = subject if subject.startswith(":.") else context + subject
+                path = f"subjects/{quote(subject, safe='')}/versions/{int(reference['version'])}"
+                inner = self._schema(path, {"deleted": "true"}, self._get)
+                yield from self._references(inner, kind, _context_of(subject), seen)
                 yield SchemaReference(name, inner["schema"])
 
-    def _schema(self, path: str, query: dict[str, str]) -> dict[str, Any]:
-        """Protobuf comes as a descriptor. Apicurio 3 fails if asked to convert what is one already."""
-        found = self._as_given(path, query)
+    def _schema(
+        self, path: str, query: dict[str, str], get: Callable[[str, dict[str, str]], Any]
+    ) -> dict[str, Any]:
+        """Fetches a schema with `get`. A Protobuf schema is returned as a descriptor."""
+        found = self._checked(get(path, query))
+        # Apicurio 3 fails if it is asked to convert a descriptor, so only .proto text is requested again.
         if found.get("schemaType") == "PROTOBUF" and not _BASE64.fullmatch(found["schema"]):
-            return self._as_given(path, query | {"format": "serialized"})
+            return self._checked(self._get(path, query | {"format": "serialized"}))
         return found
 
-    def _as_given(self, path: str, query: dict[str, str]) -> dict[str, Any]:
-        found = self._get(path, query)
+    def _checked(self, found: Any) -> dict[str, Any]:
         if type(found) is not dict or type(found.get("schema")) is not str:
             raise self._away("its answer holds no schema")
         return found
 
     def _get(self, path: str, query: dict[str, str], *, is_registry: bool = False) -> Any:
+        """Like `_ask`, but turns a declined request into NotFound or a UserError."""
         try:
             return self._ask(path, query)
         except _Declined as declined:
@@ -106,18 +138,23 @@ class RegistryClient:
     def _ask(self, path: str, query: dict[str, Any]) -> Any:
         client = self._client
         try:
-            # Below the client's own cache, which has no bound and confuses a schema's formats.
+            # This bypasses the client's own cache, which is unbounded and mixes up a schema's formats.
             return client._rest_client.get(path, query)
         except Exception as error:
             # Neither the answer's text nor the error's is shown: either may repeat the login.
             status = getattr(error, "http_status_code", None)
             if status is None:
                 raise self._without_answer(error) from None
-            if status in (408, 425, 429) or status >= 500:
+            if _is_transient(status):
                 raise self._away(f"it answers HTTP {status}") from None
             raise _Declined(status, getattr(error, "error_code", None)) from None
 
     def _without_answer(self, error: BaseException) -> UserError:
+        if type(error).__name__ == "OAuthTokenError" and _is_refused_login(error.__context__):
+            return UserError(
+                f"the OAuth server refused the login for the Schema Registry at {self._url}: check "
+                "CDM_SCHEMA_REGISTRY_BEARER_AUTH_CLIENT_ID, _CLIENT_SECRET, _SCOPE and _ISSUER_ENDPOINT_URL"
+            )
         cause = error
         while not isinstance(cause, OSError) and (deeper := cause.__cause__ or cause.__context__):
             cause = deeper
@@ -139,12 +176,12 @@ class RegistryClient:
             import google.protobuf  # noqa: F401
             from confluent_kafka.schema_registry import SchemaRegistryClient
 
-        # The caller waits and tries again, and meanwhile does its other work.
+        # The client must not retry: the caller does, and can do its other work in between.
         config: dict[str, Any] = {"timeout": _TIMEOUT_S, "max.retries": 0}
         if token := self._properties.get("bearer.auth.token"):
             if not (token.isascii() and token.isprintable()) or token != token.strip():
                 raise UserError("CDM_SCHEMA_REGISTRY_BEARER_AUTH_TOKEN must be one line of ASCII")
-            # The client insists on the last two, which only Confluent Cloud reads.
+            # The client requires a cluster and a pool, although only Confluent Cloud reads them.
             config |= {"bearer.auth.credentials.source": "STATIC_TOKEN"}
             config |= {"bearer.auth.logical.cluster": "", "bearer.auth.identity.pool.id": ""}
         config |= self._properties | {"url": self._url}
@@ -159,3 +196,22 @@ class RegistryClient:
             for secret in sorted(self._properties.values(), key=len, reverse=True):
                 cause = cause.replace(secret, "…")
         raise UserError(f"bad CDM_SCHEMA_REGISTRY_* setting: {cause}")
+
+
+def _context_of(subject: object) -> str:
+    match = _CONTEXT.match(str(subject))
+    return match[0] if match else ""
+
+
+def _is_refused_login(cause: BaseException | None) -> bool:
+    """Whether the OAuth server refused a request for a token, as opposed to being unavailable."""
+    if isinstance(code := getattr(cause, "error", None), str):
+        return not _TRANSIENT_OAUTH_ERRORS.search(code)
+    if status := getattr(getattr(cause, "response", None), "status_code", None):
+        return not _is_transient(status)
+    return isinstance(cause, KeyError | ValueError)  # it answered below HTTP 500, but not with a token
+
+
+def _is_transient(status: int) -> bool:
+    """Whether an HTTP status says that the same request may succeed later."""
+    return status in (408, 425, 429) or status >= 500

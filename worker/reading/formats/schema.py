@@ -1,4 +1,4 @@
-"""A schema as a registry has it, and as a decoder."""
+"""The text of a registry's schema, and the interface of the decoder that is built from it."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -14,12 +14,12 @@ class SchemaSource(NamedTuple):
     """AVRO, PROTOBUF or JSON."""
     text: str
     references: list[SchemaReference]
-    """Each comes after those that it refers to."""
+    """The schemas that this one imports, directly or not. Each comes after those that it imports."""
 
 
 class Schema(Protocol):
     def fields(self, payload: bytes) -> dict[Any, Any]:
-        """Raises Refusal."""
+        """Decodes a record's payload into a map of its fields, or raises Refusal."""
 
 
 @runtime_checkable
@@ -27,4 +27,4 @@ class RowSchema(Protocol):
     """A schema whose records always have all their fields."""
 
     def row(self, payload: bytes) -> tuple[tuple[str, ...], Sequence[Any]]:
-        """The names and the values of `fields`."""
+        """The keys and the values that `fields` would give, which are cheaper to build than the map."""

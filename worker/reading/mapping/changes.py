@@ -1,60 +1,70 @@
-"""Debezium's change events, and the Kafka Connect envelope of a `schema` and a `payload` around them."""
+"""Recognises Debezium's change events, and Kafka Connect's JSON envelope of a `schema` and a `payload`."""
 
-import base64
-import binascii
-from decimal import Decimal
 from typing import Any
 
-from worker.records.refusal import Refusal
+from cdm.patterns import dotted
+from worker.reading.formats.declared_types import MILLIS, apply_connect_schema, from_count, from_text
 
-_DECIMAL, _VARIABLE_DECIMAL = "org.apache.kafka.connect.data.Decimal", "io.debezium.data.VariableScaleDecimal"
-_WITHOUT_A_ROW = ("d", "t", "m")  # a deletion, a truncation, a message
-# Enough for any float. Converting a longer number takes time that grows with the square of its length.
-MAX_DECIMAL_BYTES = 512
+_OPERATIONS_WITHOUT_A_ROW = ("d", "t", "m")  # a deletion, a truncation, a message
+# Debezium's ExtractNewRecordState replaces an event by its row, and marks a deleted row with this field.
+_DELETED = "__deleted"
+_MONGODB_VALUES = ("$numberInt", "$numberLong", "$numberDouble", "$numberDecimal", "$oid")
 
 
-def is_event(fields: dict[Any, Any]) -> bool:
-    return "op" in fields and ("before" in fields or "source" in fields)
+def may_be_deletion(fields: dict[Any, Any]) -> bool:
+    """Whether a record with these keys can report a deletion, depending on its values."""
+    event = _payload(fields)
+    return _DELETED in event or _is_event(event)
 
 
 def is_deletion(fields: dict[Any, Any]) -> bool:
-    event = payload if type(payload := fields.get("payload")) is dict else fields
-    return is_event(event) and event["op"] in _WITHOUT_A_ROW and event.get("after") is None
+    """Whether the record reports a deletion, or another change that leaves no row to monitor."""
+    event = _payload(fields)
+    if _DELETED in event:
+        return event[_DELETED] is True or event[_DELETED] == "true"
+    return _is_event(event) and event["op"] in _OPERATIONS_WITHOUT_A_ROW and event.get("after") is None
+
+
+def holds_table_rows(features_field: str) -> bool:
+    """Whether this features field is where Debezium puts a row. Deletions and tombstones are then normal."""
+    return features_field in (".", "payload") or dotted(features_field).rpartition(".")[2] == "after"
 
 
 def has_schema(fields: dict[Any, Any]) -> bool:
     return "payload" in fields and type(fields.get("schema")) is dict
 
 
-def with_decimals(fields: dict[Any, Any]) -> dict[Any, Any]:
-    """The payload's decimals as numbers. JSON has them in base64, where each would be a category."""
-    return fields | {"payload": _converted(fields["payload"], fields["schema"])}
+def with_declared_types(fields: dict[Any, Any]) -> dict[Any, Any]:
+    """Converts the times and decimals of an envelope's payload, which JSON holds as counts and as base64."""
+    return fields | {"payload": apply_connect_schema(fields["payload"], fields["schema"])}
 
 
-def _converted(value: Any, schema: Any) -> Any:
-    if type(schema) is not dict:
-        return value
-    name, members = schema.get("name"), schema.get("fields")
-    if name == _DECIMAL and type(value) is str and type(parameters := schema.get("parameters")) is dict:
-        return decimal_of(value, parameters.get("scale"))
-    if name == _VARIABLE_DECIMAL and type(value) is dict:
-        return decimal_of(value.get("value"), value.get("scale"))
+def without_mongodb_types(value: Any) -> Any:
+    """Unwraps the numbers, ids and times of MongoDB's extended JSON.
+
+    >>> without_mongodb_types({"n": {"$numberLong": "7"}, "at": [{"$date": 0}]})
+    {'n': '7', 'at': [datetime.datetime(1970, 1, 1, 0, 0, tzinfo=datetime.timezone.utc)]}
+    """
     if type(value) is list:
-        return [_converted(item, schema.get("items")) for item in value]
-    if type(value) is dict and type(members) is list:
-        known = {m["field"]: m for m in members if type(m) is dict and type(m.get("field")) is str}
-        return {key: _converted(inner, known.get(key)) for key, inner in value.items()}
-    if type(value) is dict and "values" in schema:
-        return {key: _converted(inner, schema["values"]) for key, inner in value.items()}
-    return value
+        return list(map(without_mongodb_types, value))
+    if type(value) is not dict:
+        return value
+    plain = {key: without_mongodb_types(inner) for key, inner in value.items()}
+    if len(plain) != 1:
+        return plain
+    [(key, inner)] = plain.items()
+    if key != "$date":
+        return inner if key in _MONGODB_VALUES else plain
+    is_count = type(inner) is str and len(inner) < 20 and inner.removeprefix("-").isdecimal()
+    return from_count(MILLIS, int(inner) if is_count else inner) or from_text(inner)
 
 
-def decimal_of(unscaled: Any, scale: Any) -> float:
-    """From a big-endian integer, as bytes or in base64."""
-    try:
-        data = unscaled if type(unscaled) is bytes else base64.b64decode(unscaled, validate=True)
-        if len(data) <= MAX_DECIMAL_BYTES:
-            return float(Decimal(f"{int.from_bytes(data, signed=True)}e{-int(scale)}"))
-    except (binascii.Error, ValueError, TypeError, ArithmeticError):
-        pass
-    raise Refusal("undecodable", "a decimal is not as the record's schema describes it")
+def _payload(fields: dict[Any, Any]) -> dict[Any, Any]:
+    return payload if type(payload := fields.get("payload")) is dict else fields
+
+
+def _is_event(fields: dict[Any, Any]) -> bool:
+    return "op" in fields and ("before" in fields or "source" in fields)
+
+
+is_event, with_decimals = _is_event, with_declared_types
