@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import re
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, ValidationError, field_validator, model_validator
@@ -38,7 +39,7 @@ Whole = Annotated[int, BeforeValidator(_spelled_number)]
 Topic = Annotated[str, Field(pattern=r"^[a-zA-Z0-9._-]{1,249}$")]
 Text = Annotated[str, Field(min_length=1)]
 _DEFAULT = Method()
-PATHS = ("label_field", "features_field", "prediction_field", "time_field")
+PATHS = ("label_field", "features_field", "prediction_field", "version_field", "time_field")
 
 
 class Settings(BaseSettings):
@@ -107,7 +108,7 @@ class Settings(BaseSettings):
         None, description="A feature to leave out, or a pattern such as 'meta.*'. May be repeated."
     )
     text: tuple[Text, ...] | None = Field(
-        None, description="A table's column that holds categories, though most are numbers. May be repeated."
+        None, description="A feature whose numbers are categories, or a pattern. May be repeated."
     )
     features: int | tuple[str, ...] | None = Field(
         None, description="The features' count, or their names with commas between. Unset: from the data."
@@ -207,8 +208,8 @@ class Settings(BaseSettings):
         return self
 
 
-def load_settings(**flags: object) -> Settings:
-    """The settings in force, given the flags (None where one was not passed)."""
+def load_settings(*, without: Collection[str] = (), **flags: object) -> Settings:
+    """The settings in force. A flag that was not passed is None. Those named in `without` keep their defaults."""
     found = variables()
     values: dict[str, Any] = {name: value for name, value in found.items() if name in Settings.model_fields}
     values["schema_registry"] = registry_properties(found)
@@ -217,7 +218,7 @@ def load_settings(**flags: object) -> Settings:
     values |= {name: value for name, value in flags.items() if value is not None}
     values["kafka"] = dict(kafka_property(*item) for item in found.items() if item[0].startswith("kafka_"))
     try:
-        return Settings(**values)
+        return Settings(**{name: value for name, value in values.items() if name not in without})
     except ValidationError as error:
         first = error.errors()[0]
         problem = first["msg"].removeprefix("Value error, ")

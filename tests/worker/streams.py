@@ -92,8 +92,8 @@ def run(settings, items):
 
 
 def plainly(settings, items):
-    """The same, with no record taking the quick way."""
-    with mock.patch.object(FastPath, "open"):
+    """The same, with no record taking the fast path."""
+    with mock.patch.object(FastPath, "enable"):
         return run(settings, items)
 
 

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Annotated, Any
 
 import typer
@@ -25,9 +25,8 @@ METHOD = (
     "breaks",
 )
 MODEL = ("error_target", "error_budget", "share_change")
-_MAPPING = ("prediction_field", "prediction_threshold", "version_field", "time_field", "ignore", "unlabelled")
-TABLE_FORMAT = (*_MAPPING, "text")
-SAMPLE_FORMAT = ("label_field", "features_field", "features", *_MAPPING, "schema_registry_url")
+TABLE_FORMAT = ("prediction_field", "prediction_threshold", "version_field", "time_field", "ignore", "text", "unlabelled")
+SAMPLE_FORMAT = ("label_field", "features_field", "features", *TABLE_FORMAT, "schema_registry_url")
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines, and nothing else, on standard output.")]
 LabelColumn = Annotated[str, typer.Option("--label", metavar="COLUMN", help="The column with the class.")]
@@ -39,10 +38,11 @@ IgnoredColumns = Annotated[
 Command = Callable[..., None]
 
 
-def with_settings(*names: str) -> Callable[[Command], Command]:
+def with_settings(*names: str, without: Collection[str] = ()) -> Callable[[Command], Command]:
     """Gives a command a flag for each named setting, and calls it with the result as `settings`.
 
-    A parameter of the command's own that has a named setting's name serves as its flag.
+    If the command has a parameter with a setting's name, that parameter is the setting's flag. The settings in
+    `without` keep their defaults whatever the environment says, for a command that reads them itself.
     """
 
     def decorate(command: Command) -> Command:
@@ -52,7 +52,7 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def run(**arguments: Any) -> None:
             flags = {name: arguments[name] if name in own else arguments.pop(name) for name in wanted}
-            command(settings=load_settings(**flags), **arguments)
+            command(settings=load_settings(without=without, **flags), **arguments)
 
         parameters = [*own.values(), *(_flag(name) for name in wanted if name not in own)]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

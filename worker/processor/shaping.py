@@ -1,8 +1,9 @@
 """Gives each class its shape: from the `features` setting, or else by a ballot of its first records."""
 
 from worker.processor.ballot import Ballot
+from worker.processor.batches import run_reading
 from worker.processor.monitors import PartitionMonitors
-from worker.processor.votes import Vote, make_vote
+from worker.processor.votes import Vote, make_vote, make_vote_from_pack
 from worker.reading.mapping.reading import Reading
 from worker.reading.shape import Names, Shape, set_shape, shape_of
 from worker.records.record import RecordLike
@@ -11,18 +12,23 @@ from worker.settings import Settings
 
 
 class Shaping:
+    """Opens classes, and runs the ballots of those whose shape is not settled yet."""
+
     def __init__(self, monitors: PartitionMonitors, settings: Settings) -> None:
         features = settings.features
         self._fields = (settings.label_field, settings.features_field)
         self.ballots: dict[int, Ballot] = {}
-        """Of the classes whose shape is not settled, by slot."""
+        """The open ballots, by the class's slot."""
         self._monitors = monitors
         self._set_shape = set_shape(features)
         self._set_width = features if isinstance(features, int) else None
 
     def slot_for(self, label: str, names: Names | None, width: int, *, by_ballot: bool) -> int:
-        """The slot of the class that has such samples. A new class takes after them, or opens a ballot."""
-        slot = self._monitors.bank.slots.get(label)
+        """The slot of the class that these features are for. Raises Refusal if they cannot start a class.
+
+        A new class gets the shape from the settings, or else these features', with a ballot if `by_ballot`.
+        """
+        slot = self._monitors.classes.slots.get(label)
         if slot is not None and slot not in self.ballots:
             return slot
         if slot is None and self._set_shape:
@@ -40,23 +46,36 @@ class Shaping:
                 self.ballots[slot] = Ballot()
         return slot
 
-    def vote(self, slot: int, record: RecordLike, reading: Reading) -> None:
+    def vote(self, slot: int, record: RecordLike, reading: Reading) -> int:
+        """Adds a record to the class's open ballot, and returns how many of its samples the ballot took.
+
+        Each sample of a pack votes as a record of its own, until the ballot closes.
+        """
+        if reading.times is None:
+            self._cast(slot, make_vote(record, reading, self._fields))
+            return len(reading.rows)
+        for row in range(len(reading.rows)):
+            if slot not in self.ballots:
+                return row
+            self._cast(slot, make_vote_from_pack(record, reading, row))
+        return len(reading.rows)
+
+    def _cast(self, slot: int, new: Vote) -> None:
         monitors, ballot = self._monitors, self.ballots[slot]
         leader, alerts = ballot.leader, monitors.counts.alerts
         fed, monitored = len(ballot.supporters), ballot.unspent_samples()
-        if loser := ballot.add(make_vote(record, reading, self._fields)):
+        if loser := ballot.add(new):
             self._refuse(loser, slot)
         assert ballot.leader is not None
         if ballot.leader != leader:
-            monitors.bank.start_over(slot, ballot.leader.width, ballot.leader.names, monitored)
+            monitors.classes.start_over(slot, ballot.leader.width, ballot.leader.names, monitored)
             monitors.shapes[slot] = ballot.leader
             monitors.counts.samples -= monitored
             fed = 0
         for vote in ballot.supporters[fed:]:
             if not vote.spent:
-                rows, _ = ballot.leader.align(vote.samples.names, vote.samples.rows)
-                monitors.run_record(vote.record.offset(), slot, rows, vote.reading())
-        monitors.bank.mark_changed(slot)
+                run_reading(monitors, vote.record.offset(), slot, vote.reading())
+        monitors.classes.mark_changed(slot)
         if monitors.counts.alerts > alerts:
             ballot.spend()
         if ballot.has_quorum():
@@ -72,13 +91,13 @@ class Shaping:
             self._monitors.counts.unknown_features += shape.align(vote.samples.names, vote.samples.rows)[1]
         for vote in ballot.losers():
             self._refuse(vote, slot)
-        self._monitors.bank.mark_changed(slot)
+        self._monitors.classes.mark_changed(slot)
 
     def reset(self, slot: int) -> None:
-        """Makes a class learn anew, its shape too: a reset is how a class adopts new features."""
+        """Makes a class learn its reference and its shape again, which is how it adopts new features."""
         self.settle(slot)
         shape = self._monitors.shapes[slot] = self._set_shape or self._monitors.shapes[slot]
-        self._monitors.bank.relearn(slot, shape.width, shape.names)
+        self._monitors.classes.relearn(slot, shape.width, shape.names)
         if self._set_shape is None:
             self.ballots[slot] = Ballot()
 

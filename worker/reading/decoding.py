@@ -1,4 +1,4 @@
-"""Decodes records of a known outline straight into structs, for the processor's quick way."""
+"""Decodes records of a known outline straight into msgspec structs, for the fast path."""
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -16,14 +16,14 @@ Decoder = Callable[[bytes], Any]
 
 
 class Decoding(Protocol):
-    """Two are equal if they take the same records."""
+    """A record format, as the fast path decodes it. Two decodings are equal if they accept the same records."""
 
     @property
     def checks_all(self) -> bool:
-        """Its format's limits hold whatever the struct's types, so a field of no use can have any."""
+        """Whether the format's own decoder enforces the limits, so that an unused field needs no type."""
 
     def decoder(self, struct: Any, keys: Collection[str]) -> Decoder:
-        """`keys` are those of the record's own map. Raises ValueError if it has no such decoder."""
+        """A decoder into `struct`, whose top-level keys are `keys`. Raises ValueError if there can be none."""
 
 
 @dataclass(frozen=True)

@@ -1,92 +1,92 @@
-"""The quick way into the queue, for the usual record: one sample, in an outline that was seen before.
+"""The fast path: compiled readers for the usual record, which has one sample and a known outline.
 
-What is learned here changes only the speed, so it is no part of the state.
+The fast path learns from the records that took the general path. What it learns changes only the speed, so it
+is not part of the state.
 """
 
 import contextlib
-import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from worker.processor.output import Counts
+from worker.reading.buffer import NO_SLOT, SampleBuffer, Tags
 from worker.reading.decoding import Decoding
-from worker.reading.outline import Irregular, merged, sketch
-from worker.reading.queue import MOST_QUEUED_BYTES, SampleQueue
+from worker.reading.mapping.reading import monitor_key
+from worker.reading.mapping.records import FieldMapping
+from worker.reading.outline import Irregular, merged, outline_of
 from worker.reading.reader import Reader
 from worker.reading.shape import Shape
 from worker.reading.template import Read, compile_read
-from worker.records.limits import MAX_RECORD_BYTES
+from worker.records.limits import MAX_CLASSES, MAX_RECORD_BYTES
 from worker.records.record import RecordLike
 from worker.records.refusal import checked_label
 
-Routes = dict[object, tuple[int, str]]
-"""The slot and label of each class of one shape, by every spelling of the label."""
-
-_MOST_TEMPLATES, _MOST_TRIED, _MOST_KEYS = 64, 4, 10_000
-# Compiling costs about as much as this many records read the plain way, so it can at most double their cost.
+_MOST_TEMPLATES, _MOST_TRIED, _MOST_KEYS, _MOST_TAGS = 64, 4, 10_000, 2**17
+# Compiling a template costs as much as reading about 100 records on the general path. Each such record earns
+# one credit and each compilation spends 100, so learning can at most double the cost of irregular records.
 _COST_OF_LEARNING, _MOST_CREDIT = 100, 1000
 
 
 @dataclass(slots=True, eq=False)
 class Template:
+    """A compiled reader for the records of one outline and format, into rows of one shape."""
+
     outline: dict[str, Any]
     decoding: Decoding
+    mapping: FieldMapping
     shape: Shape
-    routes: Routes
     read: Read
-
-
-class _Labels(dict[Any, str | None]):
-    def __missing__(self, spelling: object) -> str | None:
-        if len(self) > 4096:
-            self.clear()
-        label = self[spelling] = checked_label(spelling)
-        return label
+    tags: dict[object, Tags] = field(default_factory=dict)
+    """A cache of the tags for each spelling that `read` has returned."""
 
 
 class FastPath:
-    def __init__(self, reader: Reader) -> None:
-        self._reader = reader
-        self._templates: list[Template] = []
-        """The last one used comes first."""
-        self._by_key: dict[int, Template] = {}
-        self._routes: dict[Shape, Routes] = {}
-        self._opened: dict[str, Routes] = {}
-        self._predicted = _Labels()
-        self._credit = _MOST_CREDIT
+    """With `exact`, a row has its record's own features. Otherwise it has the features of its class."""
 
-    def open(self, label: str, slot: int, shape: Shape, record: RecordLike) -> None:
-        """Lets records like this one, which was read the plain way, take the quick one."""
+    def __init__(self, reader: Reader, *, exact: bool) -> None:
+        self._reader, self._exact = reader, exact
+        self._templates: list[Template] = []
+        """The most recently used comes first."""
+        self._by_key: dict[int, Template] = {}
+        """The template that last read a record with this Kafka key, by the key's hash."""
+        self._classes: dict[str, tuple[int, Shape]] = {}
+        """The slot and shape of each class whose records may take the fast path."""
+        self._cached_tags = 0
+        self._credit = _MOST_CREDIT
+        self.with_unknown_names: list[tuple[RecordLike, Shape]] = []
+        """The records that had features which their class lacks. The caller empties the list."""
+
+    def enable(self, key: str | None, shape: Shape, record: RecordLike, slot: int = NO_SLOT) -> None:
+        """Enables the fast path for this class and for records like this one, which took the general path."""
         self._credit = min(self._credit + 1, _MOST_CREDIT)
-        if label not in self._opened:
-            routes = self._opened[label] = self._routes.setdefault(shape, {})
-            routes.update(dict.fromkeys(_spellings(label), (slot, label)))
-            if any(template.routes is routes for template in self._templates):
+        if key is not None and key not in self._classes:
+            if self._exact and len(self._classes) >= MAX_CLASSES:  # a processor limits its classes itself
+                self._classes.clear()
+            self._classes[key] = slot, shape
+            if any(template.shape == shape for template in self._templates):
                 return
-        if self._credit >= _COST_OF_LEARNING:
+        if self._credit >= _COST_OF_LEARNING and shape.width:
             self._credit -= _COST_OF_LEARNING
             with contextlib.suppress(Irregular):
                 self._learn(shape, record)
 
-    def close(self, label: str) -> None:
-        routes = self._opened.pop(label, {})
-        for spelling in _spellings(label):
-            routes.pop(spelling, None)
+    def disable(self, key: str) -> None:
+        """Sends the class's records back to the general path. Call it before its slot or shape changes."""
+        if self._classes.pop(key, None):
+            self._clear_tags()
 
-    def take(
-        self,
-        values: list[bytes | None],
-        records: Sequence[RecordLike],
-        at: int,
-        queue: SampleQueue,
-        counts: Counts,
+    def read(
+        self, values: list[bytes | None], records: Sequence[RecordLike], at: int, buffer: SampleBuffer, room: int
     ) -> int:
-        """Queues records from `at` on. Returns where it met an unusual one, or the queue was full."""
-        while at < len(values) and len(queue.values) < MOST_QUEUED_BYTES:
+        """Adds the samples of the records from index `at` on to the buffer, and returns the index it reached.
+
+        It stops at a record that needs the general path, or when the buffer's rows have `room` bytes.
+        """
+        while at < len(values) and len(buffer.values) < room:
             key = records[at].key()
             for template in self._likely(key):
-                if (reached := self._follow(template, values, records, at, queue, counts)) > at:
+                end = min(len(values), at + 1 + (room - len(buffer.values)) // (8 * template.shape.width))
+                if (reached := self._follow(template, values, records, range(at, end), buffer)) > at:
                     self._prefer(template, key)
                     at = reached
                     break
@@ -95,7 +95,7 @@ class FastPath:
         return at
 
     def _likely(self, key: bytes | None) -> Iterator[Template]:
-        """The topic is keyed by label, so where classes differ in shape the key tells which one to try."""
+        """The templates to try. In a topic that is keyed by label, the key tells the class's template."""
         if own := self._by_key.get(hash(key)):
             yield own
         yield from (template for template in self._templates[:_MOST_TRIED] if template is not own)
@@ -108,57 +108,68 @@ class FastPath:
         self._templates.insert(0, template)
 
     def _follow(
-        self,
-        template: Template,
-        values: list[Any],
-        records: Sequence[RecordLike],
-        start: int,
-        queue: SampleQueue,
-        counts: Counts,
+        self, template: Template, values: list[Any], records: Sequence[RecordLike], span: range, buffer: SampleBuffer
     ) -> int:
-        read, routes, predicted = template.read, template.routes, self._predicted
-        rows, codes, errors, slots = queue.values, queue.codes, queue.errors, queue.slots
-        add_slot, add_time = slots.append, queue.times.append
-        end = min(len(values), start + 1 + (MOST_QUEUED_BYTES - len(rows)) // (8 * template.shape.width))
-        for at in range(start, end):
+        """Reads records with one template for as long as it fits them. This is the hot loop."""
+        read, cached, end = template.read, template.tags.get, span.stop
+        rows, codes, add_tags, add_time = buffer.values, buffer.codes, buffer.tags.append, buffer.times.append
+        for at in span:
             try:
                 if len(value := values[at]) > MAX_RECORD_BYTES:
                     raise ValueError
-                spelling, prediction, time, row, unknown = read(value, records[at], codes)
-                slot, label = routes[spelling]
-                if prediction is not None and (prediction := predicted[prediction]) is not None:
-                    errors[len(slots)] = prediction != label
+                spelling, time, row, unknown = read(value, records[at], codes)
+                tags = cached(spelling) or self._new_tags(template, spelling)
             except (LookupError, TypeError, ValueError):
                 end = at
                 break
             rows += row
-            add_slot(slot)
+            add_tags(tags)
             add_time(time)
-            if unknown:
-                counts.unknown_features += unknown
-        queue.records += records[start:end]
+            if unknown and tags.key is not None:
+                buffer.unknown_features += unknown
+                self.with_unknown_names.append((records[at], template.shape))
+        buffer.records += records[span.start : end]
         return end
 
+    def _new_tags(self, template: Template, spelling: Any) -> Tags:
+        """Raises LookupError if the class is not enabled for this template, and Refusal for a bad value."""
+        mapping, slot = template.mapping, NO_SLOT
+        label, prediction, version = spelling if type(spelling) is tuple else (spelling, None, None)
+        label = mapping.label(label)
+        prediction = mapping.prediction(prediction, label)
+        if (key := monitor_key(label, prediction, mapping.unlabelled)) is not None:
+            slot, shape = self._classes[key]
+            if not self._exact and shape != template.shape:
+                raise LookupError
+        if self._cached_tags >= _MOST_TAGS:
+            self._clear_tags()
+        tags = template.tags[spelling] = Tags(key, label, prediction, checked_label(version), template.shape, slot)
+        self._cached_tags += 1
+        return tags
+
+    def _clear_tags(self) -> None:
+        self._cached_tags = 0
+        for template in self._templates:
+            template.tags.clear()
+
     def _learn(self, shape: Shape, record: RecordLike) -> None:
-        reader, routes = self._reader, self._routes[shape]
-        mapping = reader.mapping(record, with_label=reader.label_name in (shape.names or ()))
-        decoding, outline = reader.decoding(record), sketch(reader.fields(record), mapping)
-        akin = [t for t in self._templates if t.routes is routes and t.decoding == decoding]
-        for template in akin[:_MOST_TRIED]:
+        """Widens a template of this shape and format to fit the record, or else compiles a new one."""
+        reader = self._reader
+        mapping = reader.mapping(record, with_label=not self._exact and reader.label_name in (shape.names or ()))
+        decoding, outline = reader.decoding(record), outline_of(reader.fields(record), mapping)
+        similar = [one for one in self._templates if one.shape == shape and one.decoding == decoding]
+        for template in similar[:_MOST_TRIED]:
             with contextlib.suppress(Irregular):
                 if (wider := merged(template.outline, outline)) != template.outline:
-                    template.read = compile_read(wider, mapping, shape, decoding)
+                    template.read = compile_read(wider, mapping, shape, decoding, exact=self._exact)
                     template.outline = wider
                     return self._prefer(template, record.key())
-        same = next((template for template in akin if template.outline == outline), None)
+        same = next((template for template in similar if template.outline == outline), None)
         if same is None:
-            same = Template(outline, decoding, shape, routes, compile_read(outline, mapping, shape, decoding))
+            read = compile_read(outline, mapping, shape, decoding, exact=self._exact)
+            same = Template(outline, decoding, mapping, shape, read)
             if len(self._templates) == _MOST_TEMPLATES:
                 self._templates.pop()
                 self._by_key.clear()
             self._templates.append(same)
         self._prefer(same, record.key())
-
-
-def _spellings(label: str) -> list[object]:
-    return [label, label.encode(), *([int(label)] if re.fullmatch("0|-?[1-9][0-9]*", label) else [])]

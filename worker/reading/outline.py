@@ -1,4 +1,7 @@
-"""The outline that a topic's records share: their maps and lists, with a `Leaf` for each value."""
+"""The outline of a record: its nested maps and lists, with a `Leaf` in place of each value.
+
+The fast path compiles a reader for each outline that a topic's records have.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,32 +9,35 @@ from typing import Any
 from worker.reading.mapping.paths import WHOLE_RECORD, dotted, find, key_name, place_name
 from worker.reading.mapping.records import FieldMapping
 
-# msgspec looks for a key among a struct's fields in turn, and builds a type for each level of a free value.
+# msgspec searches a struct's fields one by one for each key, and needs a type for each level of nesting.
 MOST_KEYS, MOST_FREE_DEPTH = 1024, 4
 
 
 class Irregular(Exception):
-    """The records have no outline that the quick way could follow."""
+    """The fast path cannot read records with this outline, so they stay on the general path."""
 
 
 @dataclass(slots=True)
 class Leaf:
+    """What the records seen so far had at one place of the outline."""
+
     number: bool
-    """It has always been one."""
+    """Whether the value has always been a number."""
     null: bool = False
-    """It has always been null, and may stand for a map or a list."""
+    """Whether the value has always been null. A later record may have a map or a list there."""
     depth: int = 0
-    """Of the maps and lists in it. Only a field that the mapping never looks into has any."""
+    """How deeply the value nests. Above 0 only for a field that the mapping never looks into."""
 
 
-def sketch(fields: dict[Any, Any], mapping: FieldMapping) -> dict[str, Any]:
+def outline_of(fields: dict[Any, Any], mapping: FieldMapping) -> dict[str, Any]:
+    """The outline of a decoded record. Raises Irregular."""
     whole = mapping.features_field == WHOLE_RECORD
     features, leaves_out = fields if whole else find(fields, mapping.features_field), mapping.leaves_out
     roles = (mapping.label_field, mapping.features_field, mapping.prediction_field, mapping.time_field)
-    paths = [f".{dotted(path)}." for path in roles if path]
+    paths = [f".{dotted(path)}." for path in (*roles, mapping.version_field) if path]
 
     def outline(value: Any, path: str, name: str | None) -> Any:
-        """`name` is the value's as a feature, if it is or holds one."""
+        """`name` is the value's name among the features, or None if it is outside them."""
         if type(value) is not dict and type(value) is not list:
             return Leaf(type(value) in (int, float), value is None)
         if value is features:
@@ -55,7 +61,7 @@ def sketch(fields: dict[Any, Any], mapping: FieldMapping) -> dict[str, Any]:
 
 
 def merged(one: Any, other: Any) -> Any:
-    """An outline that both fit."""
+    """An outline that fits the records of both outlines. Raises Irregular."""
     if type(one) is dict and type(other) is dict and len(one.keys() | other.keys()) <= MOST_KEYS:
         return one | {key: merged(one[key], inner) if key in one else inner for key, inner in other.items()}
     if type(one) is list and type(other) is list:

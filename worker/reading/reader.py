@@ -1,4 +1,4 @@
-"""The one call from a record to its samples."""
+"""The general path, which reads any sample record in any format, one record at a time."""
 
 import itertools
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from worker.reading.mapping.described import DescribedMapping, is_described
 from worker.reading.mapping.paths import relative
 from worker.reading.mapping.reading import Passed, Reading
 from worker.reading.mapping.records import FieldMapping
+from worker.reading.packed import decode_pack, is_pack
 from worker.records.record import Headers, RecordLike, all_headers, headers_of
 from worker.records.refusal import Refusal
 from worker.settings import Settings
@@ -25,22 +26,22 @@ NO_REGISTRY = (
 
 
 class Reader:
-    """Reads sample records as the workers do. Control records are not its business."""
+    """Reads one sample record at a time. `BatchReader` adds the fast path, and skips control records."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._mapping = FieldMapping.of(settings)
         self._with_label = FieldMapping.of(settings, keeps_label=True)
-        self._described = DescribedMapping(settings.ignore)
+        self._described = DescribedMapping(settings.ignore, settings.unlabelled)
         self._registry = Registry.of(settings)
         self._schemas: dict[bytes, Schema] = {}
-        """Of the records last prepared."""
+        """The schemas of the records that were last given to `prepare`, by frame."""
         inside = relative(settings.label_field, settings.features_field)
         self.label_name = inside if self._mapping.leaves_out else None
-        """The label's name among the features, if it is left out of them but for `with_label`."""
+        """The label's name inside the features field, if `read` leaves it out unless `with_label` is set."""
 
     def check(self) -> None:
-        """Raises UserError for settings under which reading records is no use. It sends nothing."""
+        """Raises UserError for settings that cannot work on a topic. It makes no network request."""
         if self._settings.alert_on == "errors" and self._settings.prediction_field is None:
             raise UserError(
                 "alert_on=errors needs predictions: set CDM_PREDICTION_FIELD or --prediction-field "
@@ -52,9 +53,10 @@ class Reader:
     def prepare(
         self, records: Sequence[RecordLike], headers: Sequence[Headers | None] | None = None
     ) -> list[bytes | None]:
-        """Fetches these records' schemas, or raises RegistryAway. Reading them then cannot meet an outage.
+        """Fetches the records' schemas, so that reading them needs no registry. Raises RegistryAway.
 
-        Returns what to give each one's `decoding`. Pass their `headers` if they are at hand.
+        Returns each record's value, with the schema's id in front if the id came in a header. Passing the
+        records' `headers` saves reading them again.
         """
         values = [record.value() for record in records]
         if self._registry:
@@ -68,6 +70,8 @@ class Reader:
         """Raises Refusal for a dead letter, and RegistryAway for a record that was not prepared."""
         if record.value() is None and self._mapping.skips_tombstones:
             return Passed.SKIPPED
+        if is_pack(value := record.value() or b""):
+            return decode_pack(value, self._described)
         fields, mapping = self.fields(record), self.mapping(record, with_label=with_label)
         reading = mapping.read(fields, record.key(), record.timestamp()[1])
         if self._registry and isinstance(reading, Reading) and frame_of(self._value(record)):
@@ -92,7 +96,7 @@ class Reader:
             raise
 
     def decoding(self, record: RecordLike) -> Decoding:
-        """Of a record that has been read."""
+        """How the fast path can decode records like this one, which `read` has accepted."""
         value = self._value(record) or b""
         if self._registry and (frame := frame_of(value)):
             return framed_decoding(frame, self._schema(self._registry, frame))

@@ -1,14 +1,15 @@
 """Compiles an outline, a mapping and a class's shape into a function that reads such records.
 
-msgspec decodes into structs made for the outline, which spares it a dictionary and a string for each key, and
-one generated expression packs their fields in the shape's order. The function accepts only what the mapping
-and `Shape.align` would read to the same values, and raises for all else. Its source has no record's text.
+msgspec decodes a record into structs made for the outline, which saves building a dictionary and a string for
+each key. One generated expression then packs the structs' fields in the shape's order. The function accepts a
+record only if the mapping and `Shape.align` would read the same values, and raises for any other. No text from
+a record appears in the generated source.
 """
 
 import functools
 import math
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Annotated, Any
 
 import msgspec
@@ -22,31 +23,38 @@ from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, find_all, key_nam
 from worker.reading.mapping.records import FieldMapping
 from worker.reading.mapping.times import TIME_TYPES, event_time
 from worker.reading.outline import MOST_FREE_DEPTH, Irregular, Leaf
-from worker.reading.queue import Codes
+from worker.reading.buffer import Codes
 from worker.reading.shape import Shape
 from worker.records.record import RecordLike
 
-Read = Callable[[Any, RecordLike, Codes], tuple[Any, Any, int, bytes, int]]
-"""Gives the label or else the key, the prediction or None, the time, the packed row, the unknown names."""
+Read = Callable[[Any, RecordLike, Codes], tuple[Any, int, bytes, int]]
+"""Takes a record's value, the record and a cache of category codes, and returns four things.
 
-# Python builds a list for a call with more.
+They are the spelling, the time, the packed row, and the number of features with unknown names. The spelling is
+the label, the prediction and the version as the record has them, or only the label if the outline has no other.
+"""
+
+# A call with more arguments than this is slower, because Python builds a list for them.
 _MOST_ARGUMENTS = 30
 _FEATURE: Any = float | str | bool | None
 _SCALAR: Any = int | _FEATURE
 
 
-def compile_read(outline: dict[str, Any], mapping: FieldMapping, shape: Shape, decoding: Decoding) -> Read:
-    """Raises Irregular."""
+def compile_read(
+    outline: dict[str, Any], mapping: FieldMapping, shape: Shape, decoding: Decoding, *, exact: bool
+) -> Read:
+    """With `exact`, the function accepts only records that have just the shape's names. Raises Irregular."""
     try:
-        return _Compiler(outline, mapping, shape, decoding).read()
-    except ValueError:  # msgspec takes no key with a quote or a control character
+        return _Compiler(outline, mapping, shape, decoding, exact).read()
+    except ValueError:  # msgspec cannot make a struct for a key with a quote or a control character
         raise Irregular from None
 
 
 class _Compiler:
     def __init__(
-        self, outline: dict[str, Any], mapping: FieldMapping, shape: Shape, decoding: Decoding
+        self, outline: dict[str, Any], mapping: FieldMapping, shape: Shape, decoding: Decoding, exact: bool
     ) -> None:
+        self._exact = exact
         self._outline, self._mapping, self._shape, self._decoding = outline, mapping, shape, decoding
         self._known = set(shape.names or ())
         whole = mapping.features_field == WHOLE_RECORD
@@ -55,15 +63,18 @@ class _Compiler:
             raise Irregular
         self._features = outline if whole else self._node(mapping.features_field)
         self._label, self._time = self._node(mapping.label_field), self._node(mapping.time_field)
-        self._prediction = self._node(mapping.prediction_field)
-        if type(self._prediction) is list and len(self._prediction) == 1:
-            [self._prediction] = self._prediction
+        self._prediction, self._version = (
+            node[0] if type(node) is list and len(node) == 1 else node
+            for node in map(self._node, (mapping.prediction_field, mapping.version_field))
+        )
+        if any(type(self._node(parent)) is Leaf for parent in mapping.label_parents):
+            raise Irregular
         if any(node is not None and type(node) is not Leaf for node in self._roles()):
             raise Irregular
         self._row = self._listed_leaves()
         self._lines: list[str] = []
         self._places: dict[int, str] = {}
-        """The expression of each leaf, by its id."""
+        """The Python expression that gives each leaf's value, by the leaf's id."""
         self._columns: dict[str, str] = {}
         self._sizes: dict[str, int] = {}
         """How many fields each variable's struct has."""
@@ -75,28 +86,39 @@ class _Compiler:
             row = [self._columns.get(name, "nan") for name in self._shape.names or ()]
         else:
             row = list(map(self._as_float, self._row))
-        label, prediction, time = (self._places.get(id(node), "ABSENT") for node in self._roles())
         source = [
             "def read(value, record, codes):",
-            "r, unknown = decode(value), 0",
+            f"r, unknown, use_key = decode(value), 0, {self._mapping.key_stands_in}",
             *self._lines,
-            f"label, prediction, time = {label}, {prediction}, {time}",
-            # As keys, True and 1 would be one.
-            "if label is ABSENT: label = record.key()",
-            "elif label is True or label is False: label = 'true' if label else 'false'",
-            "if prediction is ABSENT: prediction = None",
-            "elif prediction is True or prediction is False: prediction = 'true' if prediction else 'false'",
+            *(["if unknown: raise ValueError"] if self._exact else []),
+            *self._spelling(),
+            f"time = {self._places.get(id(self._time), 'ABSENT')}",
             f"time = {_TIME if self._mapping.time_field else 'record.timestamp()[1]'}",
-            f"return label, prediction, time, {self._packed(row)}, unknown",
+            f"return spelling, time, {self._packed(row)}, unknown",
         ]
-        scope = self._scope | _NAMES
+        scope = self._scope | _NAMES | {"threshold": self._mapping.threshold}
         scope["decode"] = self._decoding.decoder(kind, self._outline)
         exec("\n    ".join(source), scope)
         read: Read = scope["read"]
         return read
 
+    def _spelling(self) -> Iterator[str]:
+        """The lines that set `spelling`, which is a key in the fast path's cache of tags."""
+        roles = {"label": self._label}
+        if self._prediction or self._version:
+            roles |= {"prediction": self._prediction, "version": self._version}
+        for name, leaf in roles.items():
+            yield f"{name} = {self._places.get(id(leaf), 'ABSENT')}"
+            if name == "prediction" and self._mapping.threshold is not None:
+                # Scores hardly ever repeat, so they would flood the cache.
+                yield "if type(prediction) is float and not isnan(prediction): prediction = prediction >= threshold"
+            yield f"if {name} is ABSENT: {name} = {'record.key() if use_key else None' if name == 'label' else None}"
+            # True and 1 are different labels, but the same key of a dictionary.
+            yield f"elif {name} is True or {name} is False: {name} = 'true' if {name} else 'false'"
+        yield f"spelling = {', '.join(roles)}"
+
     def _packed(self, row: list[str]) -> str:
-        """The expression of the row's bytes."""
+        """The Python expression that packs these expressions' values as float64."""
         parts = [row[at : at + _MOST_ARGUMENTS] for at in range(0, len(row), _MOST_ARGUMENTS)]
         self._scope |= {f"pack{len(part)}": struct.Struct(f"{len(part)}d").pack for part in (row, *parts)}
         variable = row[0].partition(".")[0]
@@ -105,8 +127,8 @@ class _Compiler:
         calls = [f"pack{len(part)}({', '.join(part)})" for part in parts]
         return " + ".join(calls) if len(calls) <= 2 else f"b''.join([{', '.join(calls)}])"
 
-    def _roles(self) -> tuple[Any, Any, Any]:
-        return self._label, self._prediction, self._time
+    def _roles(self) -> tuple[Any, ...]:
+        return self._label, self._prediction, self._version, self._time
 
     def _node(self, path: str | None) -> Any:
         found = list(find_all(self._outline, path)) if path else []
@@ -115,7 +137,7 @@ class _Compiler:
         return found[0] if found else None
 
     def _listed_leaves(self) -> list[Leaf] | None:
-        """The shape's columns, if the features are a list."""
+        """The leaf for each column of the shape if the features are a list, or None if they are named."""
         row, shape = self._features, self._shape
         if type(row) is dict and shape.names:
             return None
@@ -129,7 +151,7 @@ class _Compiler:
         return kept
 
     def _container(self, node: Any, variable: str, name: str | None) -> Any:
-        """The struct of a map or a list. `name` is None unless it holds named features."""
+        """The struct type for a map or a list. `name` is its name among the features, or None outside them."""
         if node is self._features and self._row is None:
             name = ""
         is_list, leaves_out = type(node) is list, self._mapping.leaves_out
@@ -145,8 +167,9 @@ class _Compiler:
                 self._claim(inner)
             describe = self._leaf if type(child) is Leaf else self._nested
             kind, *default = describe(child, f"{variable}.f{place}", inner)
-            # Outside named features a list's length has a meaning, so it must be the outline's.
-            fields.append((f"f{place}", kind, *(default if name is not None or not is_list else ())))
+            # A list must have the outline's length, unless its items are named features that may be absent.
+            is_required = (is_list and (name is None or self._exact)) or (self._exact and inner in self._known)
+            fields.append((f"f{place}", kind, *(() if is_required else default)))
             keys[f"f{place}"] = key
         options: dict[str, Any] = {"array_like": True} if is_list else {"rename": keys, "kw_only": True}
         return msgspec.defstruct(
@@ -159,7 +182,7 @@ class _Compiler:
         self._columns[name] = "nan"
 
     def _nested(self, node: Any, place: str, name: str | None) -> tuple[Any, ...]:
-        """The field's type, and its default if it may be absent."""
+        """The type of a field that is a map or a list, and its default if the field may be absent."""
         variable, at = f"n{len(self._lines)}", len(self._lines)
         self._lines.append(f"{variable} = {place}")
         kind = self._container(node, variable, name)
@@ -167,10 +190,12 @@ class _Compiler:
             return (kind,)
         try:
             empty = self._scope[f"{variable}_empty"] = kind()
-        except TypeError:  # it has a list whose length matters
+        except TypeError:  # some field inside it is required
             return (kind,)
         unknown = int(name is not None and name not in self._known)
         self._lines[at] += f"\n    if {variable} is None: {variable} = {variable}_empty; unknown += {unknown}"
+        if any(node is self._node(parent) for parent in self._mapping.label_parents):
+            self._lines[at] += "; use_key = False"
         return kind | None, empty
 
     def _leaf(self, leaf: Leaf, place: str, name: str | None) -> tuple[Any, ...]:
@@ -182,11 +207,11 @@ class _Compiler:
             self._lines.append(f"unknown += counted({place})")
         if is_column and not self._is_role(leaf):
             return float if leaf.number else _FEATURE, math.nan
-        if leaf is self._label or leaf is self._prediction or is_column:
+        if is_column or (self._is_role(leaf) and leaf is not self._time):
             return _SCALAR, ABSENT
         if self._decoding.checks_all:
             return Any, ABSENT
-        return _free(0 if name is not None or leaf is self._time else leaf.depth), ABSENT
+        return _any_value(0 if name is not None or leaf is self._time else leaf.depth), ABSENT
 
     @functools.cached_property
     def _row_ids(self) -> set[int]:
@@ -207,18 +232,21 @@ def _holds(node: Any, wanted: Any) -> bool:
 
 
 @functools.cache
-def _free(depth: int) -> Any:
-    """Any value so deep. Skipping it instead would let through bytes that the plain way refuses."""
+def _any_value(depth: int) -> Any:
+    """The msgspec type for values nested up to `depth` levels.
+
+    An unused field needs a type too: msgspec would skip it unchecked, and accept what the general path refuses.
+    """
     if depth > MOST_FREE_DEPTH:
         raise Irregular
     if not depth:
         return _SCALAR
-    inner = _free(depth - 1)
+    inner = _any_value(depth - 1)
     return _SCALAR | Annotated[list[inner], msgspec.Meta(max_length=MAX_FEATURES)] | dict[str, inner]  # type: ignore[valid-type]
 
 
 def _counted(value: object) -> bool:
-    """Whether a field that the shape lacks is there as a feature."""
+    """Whether a value whose name the shape lacks counts as an unknown feature. Raises if it is unreadable."""
     if value is ABSENT or isinstance(value, TIME_TYPES):
         return False
     if type(value) not in (float, int, str):
@@ -231,6 +259,7 @@ _NAMES: dict[str, Any] = {
     "ABSENT": ABSENT,
     "NO_TIME": NO_TIME,
     "nan": math.nan,
+    "isnan": math.isnan,
     "astuple": msgspec.structs.astuple,
     "event_time": event_time,
     "counted": _counted,

@@ -1,4 +1,4 @@
-"""A record as the processor takes it: a Kafka client's message, or a stand-in for one."""
+"""The interface of a Kafka record, an in-memory implementation, and safe access to a record's headers."""
 
 import gc
 import operator
@@ -8,21 +8,25 @@ from typing import Any, Protocol
 from cdm.times import NO_TIME
 
 Headers = Sequence[tuple[str, bytes | None]]
+CONTROL_HEADER = "cdm-control"
+"""Marks a record of the samples topic that holds no sample: a reference, a reset or outcomes."""
 
 
 class RecordLike(Protocol):
-    """confluent-kafka's `Message` is one. Its stubs allow None for more than a consumed record does."""
+    """The methods of confluent-kafka's `Message` that readers use. `Any` matches its loose type stubs."""
 
     def value(self) -> bytes | None: ...
     def key(self) -> bytes | None: ...
     def headers(self) -> Any:
-        """Call it through `headers_of` alone."""
+        """Never call this directly: `headers_of` guards against a crash in the client."""
 
     def offset(self) -> Any: ...
     def timestamp(self) -> tuple[int, int]: ...
 
 
 class Record:
+    """A record that did not come from a Kafka client."""
+
     def __init__(
         self,
         value: bytes | None,
@@ -47,11 +51,12 @@ class Record:
         return self._offset
 
     def timestamp(self) -> tuple[int, int]:
-        """Its kind and its milliseconds."""
+        """The timestamp's type and its milliseconds, as `Message.timestamp` gives them."""
         return self._timestamp
 
 
-# Called from C, so that a pending error is always raised. The interpreter's specialised calls do not look.
+# `Message.headers` can return with an exception pending. A call through methodcaller always raises it,
+# whereas the interpreter's specialised method calls do not check for one.
 _read_headers = operator.methodcaller("headers")
 
 
@@ -59,7 +64,7 @@ def headers_of(record: RecordLike) -> Headers:
     """The record's headers, less those whose names are not UTF-8. The only safe way to a message's headers.
 
     For such a name confluent-kafka raises SystemError, and keeps a tuple with a NULL in it, which crashes the
-    process that reads it. The message is mended here, so that it can be handed to any code afterwards.
+    process that reads it. This function repairs the message, so any code can use it afterwards.
     """
     try:
         return _read_headers(record) or ()
@@ -68,12 +73,12 @@ def headers_of(record: RecordLike) -> Headers:
 
 
 def all_headers(records: Sequence[RecordLike]) -> list[Headers | None]:
-    """`headers_of` each record, or None for none, at a fraction of the cost."""
+    """The headers of each record, or None where it has none. Much faster than calling `headers_of` on each."""
     found: list[Headers | None] = []
     while len(found) < len(records):
         try:
             found.extend(map(_read_headers, records[len(found) :]))
-        except (SystemError, UnicodeError):  # `found` has kept those before it
+        except (SystemError, UnicodeError):  # `found` still has the headers of the earlier records
             found.append(_mend_headers(records[len(found)]))
     return found
 
@@ -81,12 +86,16 @@ def all_headers(records: Sequence[RecordLike]) -> list[Headers | None]:
 def _mend_headers(message: Any) -> Headers:
     try:
         damaged = _read_headers(message) or ()
-    except (SystemError, UnicodeError):  # a client that keeps nothing
+    except (SystemError, UnicodeError):  # this version of the client does not cache the damaged list
         damaged = ()
-    # The collector's walk passes over a NULL, where indexing or unpacking would follow it.
+    # get_referents skips a NULL in a tuple, whereas indexing or unpacking would dereference it.
     sound = [header for header in damaged if len(gc.get_referents(header)) == 2]
     message.set_headers(sound)
     return sound
+
+
+def is_control(headers: Sequence[tuple[str, object]] | None) -> bool:
+    return any(name == CONTROL_HEADER for name, _ in headers or ())
 
 
 def timestamp_of(record: RecordLike) -> int | None:

@@ -1,5 +1,6 @@
 """The reasons for which a record is refused."""
 
+from decimal import Decimal
 from typing import Literal, get_args
 
 from cdm.labels import canonical_label
@@ -25,7 +26,7 @@ REASONS: tuple[Reason, ...] = get_args(Reason)
 
 
 class Refusal(ValueError):
-    """The record becomes a dead letter, and changes no monitor."""
+    """Raised for a record that cannot be used. The record becomes a dead letter and changes no monitor."""
 
     def __init__(self, reason: Reason, detail: str) -> None:
         super().__init__(detail)
@@ -33,6 +34,7 @@ class Refusal(ValueError):
 
 
 def checked_text(text: str, reason: Reason, what: str) -> str:
+    """Returns `text` if it is valid Unicode and short enough. `what` names it in the Refusal otherwise."""
     try:
         size = len(text.encode())
     except UnicodeError:
@@ -43,7 +45,11 @@ def checked_text(text: str, reason: Reason, what: str) -> str:
 
 
 def checked_label(label: object) -> str | None:
-    """The canonical label of a field or a key, or None if there is none."""
+    """The canonical label of a field or a key, or None if there is none. Raises Refusal."""
+    if type(label) is int and abs(label) < 2**64:  # the usual label, which needs no checks
+        return str(label)
+    if type(label) is Decimal:
+        label = float(label)
     try:
         text = canonical_label(label.decode() if isinstance(label, bytes) else label)
     except UnicodeError:

@@ -1,8 +1,8 @@
-"""Sample records in the worker's own form: one sample, or many of one class."""
+"""Encodes the sample records that producers write: one sample, or many of one class with one time."""
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import msgpack
 import msgspec
@@ -11,33 +11,32 @@ import numpy as np
 from cdm.arrays import Floats
 from worker.reading.formats.parsing import parse
 from worker.reading.mapping.described import DescribedMapping, is_described
-from worker.reading.mapping.features import PACKED, as_floats, checked_names
+from worker.reading.mapping.features import PACKED, checked_names
 from worker.reading.mapping.paths import WHOLE_RECORD
 from worker.reading.mapping.reading import Passed, Samples
 from worker.reading.mapping.records import FieldMapping
+from worker.reading.packed import Dtype
 
 __all__ = [
     "Dtype",
     "Samples",
-    "as_floats",
     "checked_names",
     "decode_samples",
     "encode_packed",
     "encode_sample",
 ]
 
-Dtype = Literal["float32", "float64"]
 
 
 def decode_samples(
     value: bytes | None, key: bytes | None, label_field: str, features_field: str
 ) -> Samples | None:
-    """The samples of a msgpack or JSON record, None if it has none, or a Refusal.
+    """The labelled samples of a msgpack or JSON record, or None if it has none. Raises Refusal.
 
-    `worker.reading.Reader` reads every format, and follows all the settings.
+    Release 1's example job calls this. `worker.reading.BatchReader` reads every format, under all settings.
     """
     reading = _mapping(label_field, features_field, is_described(value or b"")).read(parse(value), key)
-    return None if isinstance(reading, Passed) else reading.samples
+    return None if isinstance(reading, Passed) or reading.label is None else reading.samples
 
 
 @functools.lru_cache(maxsize=16)
@@ -81,7 +80,7 @@ def encode_packed(
     features_field: str = "features",
     others: Mapping[str, object] | None = None,
 ) -> bytes:
-    """Many samples of one class, as packed floats. A float32 has no room for a category's code."""
+    """Many samples of one class, as packed floats. A float32 cannot hold a category's code."""
     fields = {label_field: label, features_field: rows.astype(PACKED[dtype]).tobytes()}
     fields |= {"dtype": dtype, "count": len(rows)} | ({} if names is None else {"names": list(names)})
     return _packb(_nested({**fields, **(others or {})}))

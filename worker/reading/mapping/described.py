@@ -1,16 +1,16 @@
-"""The sample that describes itself, which `cdm ingest` writes.
+"""The self-describing sample record, which `cdm ingest` writes.
 
-It is a msgpack map whose first entry is "cdm": 1, and is read by fixed names whatever the field settings say.
-So ingest and the workers can share their settings.
+It is a msgpack map whose first entry is "cdm": 1. Its fields have fixed names, whatever the field settings
+say, so ingest and the workers can share their settings.
 """
 
 from collections.abc import Sequence
 
 import msgspec
 
-from cdm.arrays import Floats
+from cdm.method import Unlabelled
 from cdm.times import NO_TIME
-from worker.reading.mapping.features import Texts
+from worker.reading.mapping.features import valid_text
 from worker.reading.mapping.reading import Reading
 from worker.reading.mapping.records import FieldMapping
 
@@ -22,39 +22,40 @@ def is_described(value: bytes) -> bool:
 
 
 class DescribedMapping(FieldMapping):
-    def __init__(self, ignore: Sequence[str] | None) -> None:
-        super().__init__("label", "features", "prediction", "time", ignore)
+    def __init__(self, ignore: Sequence[str] | None, unlabelled: Unlabelled = "skip") -> None:
+        super().__init__(
+            "label", "features", "prediction", "time", ignore, version_field="version", unlabelled=unlabelled
+        )
 
     def kept_places(self, width: int) -> list[int]:
-        """Ingest has left places out already, and those behind have moved up."""
+        """All places: ingest has dropped the ignored ones already, and the later ones have moved up."""
         return list(range(width))
 
 
 def encode_described(reading: Reading) -> bytes:
-    """A record that reads as `reading`, time included."""
+    """A record that reads as `reading`. All its samples get the time `reading.time`."""
     fields: dict[str, object] = {"cdm": 1, "label": reading.label}
     names, rows, texts = reading.names, reading.rows, reading.texts
-    if len(rows) == 1:
-        [row] = _with_texts(rows, texts)
-        fields["features"] = row if names is None else dict(zip(names, row, strict=True))
-    elif texts:
-        fields |= {"features": _with_texts(rows, texts), "names": names}
-    else:
+    if len(rows) > 1 and not texts:
         packed = rows.astype("<f8").tobytes()
         fields |= {"features": packed, "dtype": "float64", "count": len(rows), "names": names}
-    if reading.predictions is not None:
-        fields["prediction"] = reading.predictions[0] if len(rows) == 1 else reading.predictions
+    else:
+        cells = [[valid_text(texts[value]) if value in texts else value for value in row] for row in rows.tolist()]
+        if len(rows) > 1:
+            fields |= {"features": cells, "names": names}
+        else:
+            fields["features"] = cells[0] if names is None else dict(zip(names, cells[0], strict=True))
+    for name, values in (("prediction", reading.predictions), ("version", reading.versions)):
+        if values and any(values):
+            fields[name] = values[0] if len(rows) == 1 else list(values)
     if reading.time != NO_TIME:
-        # A small number would be taken for seconds.
-        fields["time"] = reading.time if 10**11 <= reading.time < 10**14 else _timestamp(reading.time)
+        fields["time"] = described_time(reading.time)
     return msgspec.msgpack.encode(fields)
 
 
-def _with_texts(rows: Floats, texts: Texts) -> list[list[float | str]]:
-    listed: list[list[float]] = rows.tolist()
-    return [[texts.get(value, value) for value in row] if texts else [*row] for row in listed]
-
-
-def _timestamp(milliseconds: int) -> msgspec.msgpack.Ext:
+def described_time(milliseconds: int) -> int | msgspec.msgpack.Ext:
+    """The number, or a msgpack timestamp if a reader would take a number of this size for another unit."""
+    if 10**11 <= milliseconds < 10**14:
+        return milliseconds
     seconds, rest = divmod(milliseconds, 1000)
     return msgspec.msgpack.Ext(-1, (rest * 10**6).to_bytes(4) + seconds.to_bytes(8, signed=True))

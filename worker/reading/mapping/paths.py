@@ -1,4 +1,4 @@
-"""How nested fields are named. A path or a name has a dot before a key, and `[0]` or `.0` for a place."""
+"""Paths to nested fields: a dot comes before a map's key, and `[0]` or `.0` gives a place in a list."""
 
 import fnmatch
 import functools
@@ -23,7 +23,7 @@ def place_name(parent: str, place: int) -> str:
 
 
 def dotted(path: str) -> str:
-    """One spelling for a path or a name: two name the same field if these are equal.
+    """The path with dots only. Two paths name the same field if their dotted forms are equal.
 
     >>> dotted("request.inputs[0].data")
     'request.inputs.0.data'
@@ -48,8 +48,17 @@ def find(fields: Mapping[Any, Any], path: str) -> Any:
     return fields[path] if path in fields else next(find_all(fields, path), ABSENT)
 
 
+def parents_of(path: str) -> list[str]:
+    """The paths of the maps and lists that `path` leads through.
+
+    >>> parents_of("truth.label.string")
+    ['truth', 'truth.label']
+    """
+    return [path[: cut.start()] for cut in re.finditer(r"[.\[]", path)]
+
+
 def find_all(node: Any, path: str) -> Iterator[Any]:
-    """Every field that the path can be taken to mean."""
+    """Every field that the path can mean. There may be several, since a key can itself contain dots."""
     for step, rest in _splits(path):
         if type(node) is dict and step in node:
             child = node[step]
@@ -62,7 +71,7 @@ def find_all(node: Any, path: str) -> Iterator[Any]:
 
 @functools.lru_cache(maxsize=256)
 def _splits(path: str) -> list[tuple[str, str | None]]:
-    """Each way to cut a first step off the path, the shortest step first."""
+    """Each way to split the path into a first step and the rest, the shortest step first."""
     cuts = re.finditer(r"\.|\[([0-9]+)\](?=[.\[]|$)", path)
     return [*((path[: cut.start()], (cut[1] or "") + path[cut.end() :]) for cut in cuts), (path, None)]
 
@@ -70,7 +79,7 @@ def _splits(path: str) -> list[tuple[str, str | None]]:
 def flatten(
     fields: Mapping[Any, Any], leaves_out: Callable[[str], bool] | None = None
 ) -> Iterator[tuple[str, Any]]:
-    """The values that are neither maps nor lists, each with its name. A key that is no text is a TypeError.
+    """Each value that is not a map or a list, with its path. Raises TypeError for a key that is not text.
 
     >>> dict(flatten({"age": 31, "geo": {"lat": 1.5}, "vec": [0.1, 0.2]}))
     {'age': 31, 'geo.lat': 1.5, 'vec[0]': 0.1, 'vec[1]': 0.2}
@@ -97,7 +106,7 @@ def _children(name: str, node: Any) -> Iterator[tuple[str, Any]]:
 
 
 class Ignore:
-    """The `ignore` setting. `*` and `?` are wildcards, and to leave out a field is to leave out all it holds.
+    """The patterns of `ignore` or `text`. `*` and `?` are wildcards, and a field matches with all it holds.
 
     A feature matches by its own name, or by its whole path if it is inside a field of features.
 
@@ -108,7 +117,7 @@ class Ignore:
 
     def __init__(self, patterns: Iterable[str] | None, features_field: str = WHOLE_RECORD) -> None:
         given = list(patterns or ())
-        # A flag is taken whole, as a name may have a comma, and in pieces, as the variable is.
+        # A flag's value is tried whole, since a name may contain a comma, and also split at its commas.
         pieces = {*given, *(piece.strip() for pattern in given for piece in pattern.split(","))} - {""}
         globs = [dotted(piece).replace("[", "[[]") + end for piece in sorted(pieces) for end in ("", ".*")]
         self._match = re.compile("|".join(map(fnmatch.translate, globs)) or "(?!)").match

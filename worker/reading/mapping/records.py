@@ -1,15 +1,15 @@
-"""Which of a record's fields are its label, prediction, time and features."""
+"""The rule from a record's fields to its label, prediction, version, time and features."""
 
 from collections.abc import Callable, Sequence
-from decimal import Decimal
 from typing import Any, Self
 
-from cdm.arrays import Floats
-from cdm.method import MAX_FEATURES
+from cdm.labels import is_unlabelled_key
+from cdm.method import MAX_FEATURES, Unlabelled
 from cdm.times import NO_TIME
 from worker.reading.mapping import changes
-from worker.reading.mapping.features import Names, Texts, listed_features, named_features
-from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, Ignore, dotted, find, relative
+from worker.reading.mapping.features import FeatureReader, decoded_text
+from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, Ignore, dotted, find, parents_of, relative
+from worker.reading.mapping.predictions import predicted_class
 from worker.reading.mapping.reading import Passed, Reading
 from worker.reading.mapping.times import event_time
 from worker.records.limits import MAX_TEXT_BYTES
@@ -18,6 +18,8 @@ from worker.settings import Settings
 
 
 class FieldMapping:
+    """Reads the samples of a decoded record, by the paths that the settings give."""
+
     def __init__(
         self,
         label_field: str = "label",
@@ -26,42 +28,55 @@ class FieldMapping:
         time_field: str | None = None,
         ignore: Sequence[str] | None = None,
         *,
+        version_field: str | None = None,
+        threshold: float | None = None,
+        unlabelled: Unlabelled = "skip",
         keeps_label: bool = False,
     ) -> None:
-        """With `keeps_label`, a label that stands among the features is also one of them."""
+        """With `keeps_label`, a label that lies inside the features field is also a feature."""
         self.label_field, self.features_field = label_field, features_field
         self.prediction_field, self.time_field = prediction_field, time_field
+        self.version_field, self.threshold, self.unlabelled = version_field, threshold, unlabelled
         self.ignore = Ignore(ignore, features_field)
-        roles = (None if keeps_label else label_field, prediction_field, time_field)
+        roles = (None if keeps_label else label_field, prediction_field, version_field, time_field)
         self._roles = {relative(path, features_field) for path in roles if path} - {None}
-        self._answers: dict[str, bool] = {}
+        self._left_out: dict[str, bool] = {}
         self.leaves_out: Callable[[str], bool] | None = (
             self._leaves_out if self._roles or self.ignore else None
         )
-        """Says whether a name inside the features field is no feature. None if all are."""
+        """Says whether a name inside the features field is not a feature. None if every name is one."""
         self.skips_tombstones = dotted(features_field).rpartition(".")[2] == "after"
-        """It reads Debezium's events, and Debezium follows each deletion with a tombstone."""
+        """Whether the records are Debezium's events, in which a tombstone follows each deletion."""
+        self.key_stands_in = unlabelled == "skip" or label_field == "label"
+        """Whether the key is the label of a record that lacks the label field.
+
+        A team that watches unlabelled samples and names its label field means such a record to be unlabelled.
+        """
+        self.label_parents = parents_of(label_field)
         steps = dotted(f"{label_field}.{features_field}").split(".")
-        later = (self.leaves_out, prediction_field, time_field, any(map(str.isdecimal, steps)))
-        self._simple = not any(later)
+        self._simple = unlabelled == "skip" and not any((self.leaves_out, *roles[1:], any(map(str.isdecimal, steps))))
 
     @classmethod
     def of(cls, settings: Settings, *, keeps_label: bool = False) -> Self:
-        """The settings of release 1 keep their meaning, under which nothing is left out of the features."""
-        s = settings
-        later = s.features_field == WHOLE_RECORD or any(
-            (s.prediction_field, s.time_field, s.ignore, s.schema_registry_url)
-        )
-        paths = (s.label_field, s.features_field, s.prediction_field, s.time_field)
-        return cls(*paths, s.ignore, keeps_label=keeps_label or not later)
+        """The mapping that the settings describe.
 
-    def kept_places(self, width: int) -> list[int]:
-        """The places of a list of features that are not left out."""
-        leaves_out = self.leaves_out
-        return [place for place in range(width) if not leaves_out or not leaves_out(str(place))]
+        Release 1 left nothing out of the features, not even the label. Settings that use nothing newer than
+        release 1 keep that meaning.
+        """
+        paths = (settings.prediction_field, settings.time_field, settings.ignore)
+        newer = (*paths, settings.version_field, settings.schema_registry_url, settings.unlabelled == "watch")
+        return cls(
+            settings.label_field,
+            settings.features_field,
+            *paths,
+            version_field=settings.version_field,
+            threshold=settings.prediction_threshold,
+            unlabelled=settings.unlabelled,
+            keeps_label=keeps_label or not (any(newer) or settings.features_field == WHOLE_RECORD),
+        )
 
     def read(self, fields: dict[Any, Any], key: bytes | None, timestamp: int = NO_TIME) -> Reading | Passed:
-        """`key` and `timestamp` are the record's. Raises Refusal."""
+        """`key` and `timestamp` are the Kafka record's. Raises Refusal."""
         if enveloped := changes.has_schema(fields):
             fields = changes.with_decimals(fields)
         whole = self.features_field == WHOLE_RECORD
@@ -70,74 +85,97 @@ class FieldMapping:
             return Passed.SKIPPED
         if features is ABSENT:
             raise Refusal("bad_features", f"the record has no field {self.features_field!r}")
+        if embedded := type(features) is str:
+            features = decoded_text(features)
+            fields = fields | {self.features_field: features}  # so that other paths can lead into the text
+        found = self._find_label(fields)
+        label = self.label(key if found is ABSENT else found)
+        try:
+            reading = self._read_samples(fields, features, label, timestamp)
+        except Refusal:
+            if label is None and self.unlabelled == "skip":
+                return Passed.UNLABELLED
+            raise
+        flat = type(features) is not dict or reading.names == tuple(features)
+        reading.simple = self._simple and flat and not (enveloped or embedded or reading.unreadable)
+        reading.keyed = found is ABSENT
+        return reading
+
+    def label(self, value: object) -> str | None:
+        """The canonical label in a field or a key. Raises Refusal."""
+        label = checked_label(value)
+        if self.unlabelled == "watch" and label and is_unlabelled_key(label):
+            if isinstance(value, bytes):  # the key under which an unlabelled sample is routed
+                return None
+            raise Refusal("bad_label", f"the label {label!r} is reserved for the samples that have none")
+        return label
+
+    def prediction(self, value: object, label: str | None) -> str | None:
+        try:
+            return predicted_class(value, self.threshold, label)
+        except Refusal as refusal:
+            raise Refusal("bad_prediction", f"field {self.prediction_field!r}: {refusal}") from None
+
+    def kept_places(self, width: int) -> list[int]:
+        """The places of a list of features that are not left out."""
+        leaves_out = self.leaves_out
+        return [place for place in range(width) if not leaves_out or not leaves_out(str(place))]
+
+    def _find_label(self, fields: dict[Any, Any]) -> Any:
+        """The label field's value, or ABSENT if the key stands in. A null above the label is a null label."""
         found = find(fields, self.label_field)
-        label = _label(key if found is ABSENT else found)
-        if label is None:
-            return Passed.UNLABELLED
-        texts: Texts = {}
-        names, rows = self.features(features, fields, texts)
+        if found is not ABSENT:
+            return found
+        is_null = any(find(fields, parent) is None for parent in self.label_parents)
+        return ABSENT if self.key_stands_in and not is_null else None
+
+    def _read_samples(self, fields: dict[Any, Any], features: Any, label: str | None, time: int) -> Reading:
+        reader = FeatureReader(self.leaves_out, self.kept_places)
+        names, rows = reader.read(features, fields)
+        reading = Reading(label, names, rows, time, texts=reader.texts)
+        unreadable = [("ignore", reader.unreadable)] if reader.unreadable else []
         if len(rows) > 1:
             self._check_one_class(fields, label, len(rows))
-        time = self._time(fields) if self.time_field else timestamp
-        predictions = self._predictions(fields, len(rows)) if self.prediction_field else None
-        simple = self._simple and not enveloped and (type(features) is not dict or names == tuple(features))
-        return Reading(label, names, rows, time, predictions, texts, found is ABSENT, simple)
-
-    def features(self, features: Any, fields: dict[Any, Any], texts: Texts) -> tuple[Names | None, Floats]:
-        leaves_out = self.leaves_out
-        if type(features) is dict:
-            return named_features(features, leaves_out, texts)
-        names, rows = listed_features(features, fields, texts)
-        if leaves_out is None:
-            return names, rows
-        if names is None:
-            kept = self.kept_places(rows.shape[1])
-        else:
-            kept = [place for place, name in enumerate(names) if not leaves_out(name)]
-            names = tuple(names[place] for place in kept)
-        if not kept:
-            raise Refusal("bad_features", "every feature is left out by the ignore setting")
-        return names, rows.take(kept, axis=1)
+        if values := _for_each_sample(fields, self.prediction_field, len(rows)):
+            reading.predictions = [self.prediction(value, label) for value in values]
+        try:
+            if values := _for_each_sample(fields, self.version_field, len(rows)):
+                reading.versions = list(map(checked_label, values))
+        except Refusal as refusal:
+            unreadable.append(("version_field", f"field {self.version_field!r}: {refusal}"))
+        if self.time_field:
+            reading.time = NO_TIME
+            try:
+                if (value := find(fields, self.time_field)) is not ABSENT:
+                    reading.time = event_time(value)
+            except ValueError as error:
+                unreadable.append(("time_field", f"field {self.time_field!r}: {error}"))
+        reading.unreadable = unreadable
+        return reading
 
     def _leaves_out(self, name: str) -> bool:
-        answer = self._answers.get(name)
+        answer = self._left_out.get(name)
         if answer is None:
             answer = dotted(name) in self._roles or self.ignore.matches(name)
-            if len(name) <= MAX_TEXT_BYTES and len(self._answers) < 2 * MAX_FEATURES:
-                self._answers[name] = answer
+            if len(name) <= MAX_TEXT_BYTES and len(self._left_out) < 2 * MAX_FEATURES:
+                self._left_out[name] = answer
         return answer
 
-    def _check_one_class(self, fields: dict[Any, Any], label: str, count: int) -> None:
-        """A model server logs a batch as one record, with a list of answers of which the path picks one."""
+    def _check_one_class(self, fields: dict[Any, Any], label: str | None, count: int) -> None:
+        """Refuses a model server's batch whose samples differ in label: the path picks only one label."""
         parent, _, last = dotted(self.label_field).rpartition(".")
         labels = find(fields, parent) if last.isdecimal() else None
-        if type(labels) is list and len(labels) == count and any(_label(one) != label for one in labels):
+        if type(labels) is list and len(labels) == count and any(checked_label(x) != label for x in labels):
             raise Refusal(
                 "bad_label",
                 f"the record's {count} samples have different labels, and a record is of one class: "
                 f"to take its first sample, set the features field to {self.features_field}.0",
             )
 
-    def _time(self, fields: dict[Any, Any]) -> int:
-        value = find(fields, self.time_field or "")
-        try:
-            return NO_TIME if value is ABSENT else event_time(value)
-        except ValueError as error:
-            raise Refusal("bad_time", f"field {self.time_field!r}: {error}") from None
 
-    def _predictions(self, fields: dict[Any, Any], count: int) -> list[str | None] | None:
-        value = find(fields, self.prediction_field or "")
-        if value is ABSENT or value is None:
-            return None
-        try:
-            if type(value) is list and len(value) == count:
-                return list(map(_label, value))
-            return [_label(value)] * count
-        except Refusal as refusal:
-            raise Refusal("bad_prediction", f"field {self.prediction_field!r}: {refusal}") from None
-
-
-def _label(value: object) -> str | None:
-    if type(value) is int and abs(value) < 2**64:  # the usual label, which needs no checks
-        return str(value)
-    return checked_label(float(value) if type(value) is Decimal else value)
+def _for_each_sample(fields: dict[Any, Any], path: str | None, count: int) -> list[Any] | None:
+    """A field's value for each of `count` samples: the items of a list that long, or else the whole value."""
+    value = find(fields, path) if path else None
+    if value is ABSENT or value is None:
+        return None
+    return value if type(value) is list and len(value) == count else [value] * count

@@ -1,4 +1,4 @@
-"""The quick way is taken by the usual records, and changes nothing for any."""
+"""The usual records take the fast path, and it reads every record as the general path does."""
 
 import copy
 import json
@@ -132,7 +132,7 @@ def encode(record, as_json):
 
 
 def outcome(settings, values):
-    """All that the bank was given, and all that came of it."""
+    """Every sample that the engine got, and all the output."""
     processor = Processor(settings, 0, trace=True)
     output = processor.process(numbered({"value": value, "key": b"x"} for value in values))
     samples = []
@@ -158,7 +158,7 @@ def test_it_changes_nothing(name, as_json, monkeypatch):
         family = [usual, usual, record, *family[2:5]]
         values += [value := encode(record, as_json), value, damage(value, rng), encode(usual, as_json)]
     quick = outcome(Settings(**options), values)
-    with mock.patch.object(FastPath, "open"):
+    with mock.patch.object(FastPath, "enable"):
         assert quick == outcome(Settings(**options), values)
 
 

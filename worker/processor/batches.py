@@ -1,0 +1,101 @@
+"""Gives samples from a buffer, a record or a table to a partition's monitors, in the engine's form."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import msgspec
+import numpy as np
+
+from cdm.arrays import Ints
+from cdm.drift import Drift
+from cdm.engine.loop import EngineBatch
+from cdm.samples import NO_PREDICTION, SampleBatch
+from worker.processor.monitors import PartitionMonitors
+from worker.reading import Reading, SampleBuffer
+from worker.reading.buffer import NO_SLOT
+from worker.reading.renames import differing_names, renamed_text
+from worker.reading.shape import Names, Shape
+from worker.records.record import RecordLike
+
+
+def run_buffer(
+    monitors: PartitionMonitors, buffer: SampleBuffer, names_of: Callable[[RecordLike], Names | None]
+) -> None:
+    """Monitors samples that came in one record each. `names_of` reads a record's feature names again."""
+    slots, widths = buffer.numbers("slot"), buffer.numbers("width")
+    columns = [slots, np.cumsum(widths) - widths, buffer.offsets(), np.array(buffer.times), buffer.numbers("error")]
+    kept = np.flatnonzero(slots != NO_SLOT)
+    is_watching = monitors.settings.unlabelled == "watch"
+    monitors.counts.unlabelled += buffer.unlabelled if is_watching else len(slots) - len(kept)
+    monitors.counts.unknown_features += buffer.unknown_features
+    slots, starts, offsets, times, errors = columns if len(kept) == len(slots) else [c[kept] for c in columns]
+
+    def annotate(drift: Drift) -> Drift:
+        tags, record = buffer.tags[kept[drift.index]], buffer.records[kept[drift.index]]
+        return _annotated(drift, tags.version, tags.shape, names_of(record))
+
+    if len(kept):
+        known = errors if (errors != NO_PREDICTION).any() else None
+        batch = EngineBatch(slots, starts, np.frombuffer(buffer.values), offsets, times, known, buffer.codes.texts)
+        monitors.run(batch, annotate=annotate)
+
+
+def run_reading(monitors: PartitionMonitors, offset: int, slot: int, reading: Reading, first_row: int = 0) -> int:
+    """Monitors samples of one record. Returns how many of their values have names that the class lacks.
+
+    `first_row` is the place of the reading's first sample in the record.
+    """
+    shape, size = monitors.shapes[slot], len(reading.rows)
+    if not shape.has_room_for(size):  # a sparse pack, which would be too large once aligned
+        halves = np.array_split(np.arange(size), 2)
+        return sum(run_reading(monitors, offset, slot, reading.select(h), first_row + int(h[0])) for h in halves)
+    rows, unknown = shape.align(reading.names, reading.rows)
+    count = len(rows)
+    batch = EngineBatch(
+        np.full(count, slot),
+        np.arange(0, rows.size, shape.width),
+        rows.ravel(),
+        np.full(count, offset),
+        reading.all_times(),
+        reading.errors(),
+        reading.texts,
+        np.full(count, not reading.shares_time),
+    )
+    raised = len(monitors.output.alerts)
+    monitors.run(batch, one_record=True, annotate=_annotator(reading.versions, lambda _: shape, reading.names))
+    if first_row:
+        alerts = monitors.output.alerts
+        alerts[raised:] = [msgspec.structs.replace(one, row=one.row + first_row) for one in alerts[raised:]]
+    return unknown
+
+
+def run_table(monitors: PartitionMonitors, batch: SampleBatch, slots: Ints) -> None:
+    """Monitors a table's rows, each in the class of its slot."""
+    shapes = {slot: monitors.shapes[slot] for slot in np.unique(slots).tolist()}
+    starts, parts = np.zeros(len(slots), np.int64), [np.empty(0)]
+    for shape in dict.fromkeys(shapes.values()):  # only pushed references can make the shapes differ
+        chosen = np.isin(slots, [slot for slot in shapes if shapes[slot] == shape])
+        aligned, unknown = shape.align(batch.names, batch.rows[chosen])
+        starts[chosen] = sum(map(len, parts)) + np.arange(0, aligned.size, shape.width)
+        parts.append(aligned.ravel())
+        monitors.counts.unknown_features += unknown
+    positions, times = (np.ascontiguousarray(column, np.int64) for column in (batch.positions, batch.all_times()))
+    samples = EngineBatch(slots, starts, np.concatenate(parts), positions, times, batch.errors(), batch.texts)
+    monitors.run(samples, annotate=_annotator(batch.versions, lambda index: shapes[slots[index]], batch.names))
+
+
+def _annotator(
+    versions: Sequence[str | None] | None, shape_at: Callable[[int], Shape], names: Names | None
+) -> Callable[[Drift], Drift]:
+    return lambda drift: _annotated(drift, versions[drift.index] if versions else None, shape_at(drift.index), names)
+
+
+def _annotated(drift: Drift, version: str | None, shape: Shape, names: Names | None) -> Drift:
+    """Adds the model's version, and a warning if a feature that changed seems to have been renamed.
+
+    Both come from the record that raised the alert and from no other, so a restart cannot change them.
+    """
+    old, new = differing_names(shape, names)
+    is_renamed = new and any(feature.name in old for feature in drift.features)
+    warnings = (*drift.warnings, renamed_text(old, new)) if is_renamed else drift.warnings
+    return dataclasses.replace(drift, model_version=version, warnings=warnings)

@@ -1,0 +1,152 @@
+"""The pack: a record with many samples of one class, each with its own time, prediction and version.
+
+A worker treats each sample of a pack as a record of its own, so packing changes no alert but for offsets.
+A pack is the msgpack array ["cdm", 2, {...}]. Earlier releases read only maps, so they refuse a pack under
+any field settings, and never misread it.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Annotated, Literal
+
+import msgspec
+import numpy as np
+
+from cdm.method import MAX_FEATURES
+from cdm.samples import ABSENT, LabelColumn, SampleBatch
+from cdm.values import FIRST_CATEGORY
+from worker.reading.formats.parsing import check_size
+from worker.reading.mapping.features import PACKED, checked_names, unpacked, valid_text
+from worker.reading.mapping.reading import Reading
+from worker.reading.mapping.records import FieldMapping
+from worker.records.limits import MAX_RECORD_BYTES
+from worker.records.refusal import Refusal, checked_label
+
+Dtype = Literal["float32", "float64"]
+VERSION = 2
+MOST_VALUE_BYTES = MAX_RECORD_BYTES - 1000
+"""Of a record that we write. A producer's limit also covers the key and the framing."""
+
+_START = b"\x93\xa3cdm"
+_YEAR_10000 = 253_402_300_800_000
+_Names = Annotated[list[str], msgspec.Meta(max_length=MAX_FEATURES)]
+
+
+class _Column(msgspec.Struct, array_like=True):
+    """A `LabelColumn`: the distinct labels, and a little-endian int32 for each sample."""
+
+    names: list[str]
+    codes: bytes
+
+
+class _Pack(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
+    """See `schemas/sample.v2.schema.json` for each field."""
+
+    label: str | None
+    count: int
+    names: _Names | None = None
+    dtype: str
+    features: bytes
+    texts: list[tuple[float, str]] = []
+    times: bytes
+    predictions: _Column | None = None
+    versions: _Column | None = None
+
+
+_decode = msgspec.msgpack.Decoder(_Pack).decode
+
+
+def is_pack(value: bytes) -> bool:
+    return value.startswith(_START)
+
+
+def encode_packs(
+    batch: SampleBatch, most: int, record_bytes: int = MOST_VALUE_BYTES, dtype: Dtype = "float64"
+) -> Iterator[tuple[int, bytes]]:
+    """Packs a batch whose samples all have one monitor key. Yields each pack's sample count and its bytes.
+
+    A pack has at most `most` samples, and at most `record_bytes` bytes unless a single sample needs more.
+    A float32 cannot hold a category's code.
+    """
+    row_bytes = batch.rows.shape[1] * PACKED[dtype].itemsize + 16
+    start, step = 0, max(1, min(most, record_bytes // row_bytes))
+    while start < len(batch):
+        value = _encoded(batch.select(slice(start, start + step)), dtype)
+        count = min(step, len(batch) - start)
+        if len(value) > record_bytes and count > 1:
+            step = max(1, int(0.9 * count * record_bytes / len(value)))
+        else:
+            start += count
+            yield count, value
+
+
+def _encoded(batch: SampleBatch, dtype: Dtype) -> bytes:
+    rows = batch.rows
+    codes = np.unique(rows[rows >= FIRST_CATEGORY]).tolist() if batch.texts else []
+    pack = _Pack(
+        label=batch.labels[0],
+        count=len(batch),
+        names=None if batch.names is None else list(batch.names),
+        dtype=dtype,
+        features=rows.astype(PACKED[dtype], copy=False).tobytes(),
+        texts=[(code, valid_text(batch.texts[code])) for code in codes if code in batch.texts],
+        times=batch.all_times().astype("<i8").tobytes(),
+        predictions=_encoded_column(batch.predictions),
+        versions=_encoded_column(batch.versions),
+    )
+    return msgspec.msgpack.encode(("cdm", VERSION, pack))
+
+
+def _encoded_column(column: LabelColumn | None) -> _Column | None:
+    if column is None:
+        return None
+    used = np.unique(column.codes[column.codes != ABSENT])
+    # Sorted by name, so that the bytes depend only on the pack's own samples.
+    names = sorted(column.names[code] for code in used.tolist())
+    places = {name: code for code, name in enumerate(names)}
+    codes = column.lookup([places.get(name, ABSENT) for name in column.names])
+    return _Column(names, codes.astype("<i4").tobytes()) if names else None
+
+
+def decode_pack(value: bytes, mapping: FieldMapping) -> Reading:
+    """Reads a value for which `is_pack` holds. `mapping` says which names to leave out. Raises Refusal."""
+    check_size(value)
+    if value[len(_START) : len(_START) + 1] != bytes([VERSION]):
+        raise Refusal("undecodable", "the record is a pack of a later format version: upgrade the workers")
+    try:
+        pack = _decode(memoryview(value)[len(_START) + 1 :])
+    except ValueError as error:
+        raise Refusal("undecodable", f"the record is not a valid pack: {str(error)[:200]}") from None
+    rows, names = unpacked(pack.features, pack.dtype, pack.count), pack.names and checked_names(pack.names)
+    if pack.names is not None and len(pack.names) != rows.shape[1]:
+        raise Refusal("bad_features", f"names must be a list of {rows.shape[1]} names")
+    if names and mapping.leaves_out and any(map(mapping.leaves_out, names)):
+        kept = [at for at, name in enumerate(names) if not mapping.leaves_out(name)]
+        rows, names = rows.take(kept, axis=1), [names[at] for at in kept]
+    if len(pack.times) != 8 * len(rows):
+        raise Refusal("bad_time", "a pack must have one time for each sample")
+    times = np.frombuffer(pack.times, "<i8").astype(np.int64)
+    if times.min() <= -_YEAR_10000 or times.max() >= _YEAR_10000:
+        raise Refusal("bad_time", "a time is beyond the year 9999")
+    label = mapping.label(pack.label)
+    return Reading(
+        label,
+        None if names is None else tuple(names),
+        rows,
+        int(times[-1]),
+        _decoded_column(pack.predictions, len(rows), lambda name: mapping.prediction(name, label)),
+        {code: text for code, text in pack.texts if code >= FIRST_CATEGORY},
+        _decoded_column(pack.versions, len(rows), checked_label),
+        times,
+    )
+
+
+def _decoded_column(
+    column: _Column | None, count: int, canonical: Callable[[str], str | None]
+) -> LabelColumn | None:
+    if column is None:
+        return None
+    codes = np.frombuffer(column.codes, "<i4") if len(column.codes) == 4 * count else None
+    if codes is None or codes.min() < ABSENT or codes.max() >= len(column.names):
+        raise Refusal("undecodable", "a pack must have a valid prediction and version code for each sample")
+    distinct = LabelColumn.of(map(canonical, column.names))
+    return LabelColumn(distinct.names, np.append(distinct.codes, ABSENT)[codes])
