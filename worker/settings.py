@@ -21,6 +21,7 @@ from cdm.method import (
     checked_arl0,
 )
 from cdm.model_settings import ModelSettings
+from cdm.patterns import dotted
 from worker.environment import PREFIX, variables
 from worker.errors import UserError
 from worker.kafka_properties import kafka_property
@@ -140,7 +141,14 @@ class Settings(BaseSettings):
 
     @property
     def method(self) -> Method:
-        return Method(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Method)})
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(Method)}
+        # `text` may give a feature's whole path, but a monitor knows only its name inside the features field.
+        parent = f"{dotted(self.features_field)}."
+        values["text"] = [
+            dotted(one).removeprefix(parent) if dotted(one).startswith(parent) else one
+            for one in self.text or ()
+        ]
+        return Method(**values)
 
     @property
     def model(self) -> ModelSettings:
@@ -209,7 +217,7 @@ class Settings(BaseSettings):
 
 
 def load_settings(*, without: Collection[str] = (), **flags: object) -> Settings:
-    """The settings in force. A flag that was not passed is None. Those named in `without` keep their defaults."""
+    """The settings in force. A flag that was not passed is None. Those in `without` keep their defaults."""
     found = variables()
     values: dict[str, Any] = {name: value for name, value in found.items() if name in Settings.model_fields}
     values["schema_registry"] = registry_properties(found)

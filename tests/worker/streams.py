@@ -7,6 +7,7 @@ from unittest import mock
 import msgpack
 import numpy as np
 
+from cdm.samples import LabelColumn, SampleBatch
 from worker.processor import Output, Processor, Record
 from worker.reading.fast_path import FastPath
 from worker.state import StateDecoder
@@ -24,6 +25,10 @@ def numbered(items, gap=1):
     """Records from values, or from maps of their parts."""
     parts = (item if isinstance(item, dict) else {"value": item} for item in items)
     return [Record(**part, offset=gap * i, timestamp=1_700_000_000_000 + i) for i, part in enumerate(parts)]
+
+
+def table_of(labels, rows, **columns):
+    return SampleBatch(labels=LabelColumn.of(labels), rows=rows, positions=np.arange(len(rows)), **columns)
 
 
 def shifting_rows(count=1200, seed=0):

@@ -25,7 +25,15 @@ METHOD = (
     "breaks",
 )
 MODEL = ("error_target", "error_budget", "share_change")
-TABLE_FORMAT = ("prediction_field", "prediction_threshold", "version_field", "time_field", "ignore", "text", "unlabelled")
+TABLE_FORMAT = (
+    "prediction_field",
+    "prediction_threshold",
+    "version_field",
+    "time_field",
+    "ignore",
+    "text",
+    "unlabelled",
+)
 SAMPLE_FORMAT = ("label_field", "features_field", "features", *TABLE_FORMAT, "schema_registry_url")
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON Lines, and nothing else, on standard output.")]
@@ -41,8 +49,8 @@ Command = Callable[..., None]
 def with_settings(*names: str, without: Collection[str] = ()) -> Callable[[Command], Command]:
     """Gives a command a flag for each named setting, and calls it with the result as `settings`.
 
-    If the command has a parameter with a setting's name, that parameter is the setting's flag. The settings in
-    `without` keep their defaults whatever the environment says, for a command that reads them itself.
+    If the command has a parameter with a setting's name, that parameter is the setting's flag. The settings
+    in `without` keep their defaults whatever the environment says, since the command reads them itself.
     """
 
     def decorate(command: Command) -> Command:

@@ -23,7 +23,7 @@ class Ballot:
         """Rises when a vote is removed or spent, so that the checkpoint rewrites the stored votes."""
 
     def add(self, vote: Vote) -> Vote | None:
-        """Counts a vote. If there are then too many, removes and returns the oldest vote for another shape."""
+        """Counts a vote. If there are then too many, removes and returns the oldest dissenting one."""
         shape = shape_of(vote.samples.names, vote.samples.rows.shape[1])
         unanimous = len(self.supporters) == len(self.votes) and self.leader == shape
         self.votes.append(vote)

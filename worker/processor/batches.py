@@ -23,7 +23,13 @@ def run_buffer(
 ) -> None:
     """Monitors samples that came in one record each. `names_of` reads a record's feature names again."""
     slots, widths = buffer.numbers("slot"), buffer.numbers("width")
-    columns = [slots, np.cumsum(widths) - widths, buffer.offsets(), np.array(buffer.times), buffer.numbers("error")]
+    columns = [
+        slots,
+        np.cumsum(widths) - widths,
+        buffer.offsets(),
+        np.array(buffer.times),
+        buffer.numbers("error"),
+    ]
     kept = np.flatnonzero(slots != NO_SLOT)
     is_watching = monitors.settings.unlabelled == "watch"
     monitors.counts.unlabelled += buffer.unlabelled if is_watching else len(slots) - len(kept)
@@ -36,11 +42,15 @@ def run_buffer(
 
     if len(kept):
         known = errors if (errors != NO_PREDICTION).any() else None
-        batch = EngineBatch(slots, starts, np.frombuffer(buffer.values), offsets, times, known, buffer.codes.texts)
+        batch = EngineBatch(
+            slots, starts, np.frombuffer(buffer.values), offsets, times, known, buffer.codes.texts
+        )
         monitors.run(batch, annotate=annotate)
 
 
-def run_reading(monitors: PartitionMonitors, offset: int, slot: int, reading: Reading, first_row: int = 0) -> int:
+def run_reading(
+    monitors: PartitionMonitors, offset: int, slot: int, reading: Reading, first_row: int = 0
+) -> int:
     """Monitors samples of one record. Returns how many of their values have names that the class lacks.
 
     `first_row` is the place of the reading's first sample in the record.
@@ -48,7 +58,9 @@ def run_reading(monitors: PartitionMonitors, offset: int, slot: int, reading: Re
     shape, size = monitors.shapes[slot], len(reading.rows)
     if not shape.has_room_for(size):  # a sparse pack, which would be too large once aligned
         halves = np.array_split(np.arange(size), 2)
-        return sum(run_reading(monitors, offset, slot, reading.select(h), first_row + int(h[0])) for h in halves)
+        return sum(
+            run_reading(monitors, offset, slot, reading.select(h), first_row + int(h[0])) for h in halves
+        )
     rows, unknown = shape.align(reading.names, reading.rows)
     count = len(rows)
     batch = EngineBatch(
@@ -62,7 +74,9 @@ def run_reading(monitors: PartitionMonitors, offset: int, slot: int, reading: Re
         np.full(count, not reading.shares_time),
     )
     raised = len(monitors.output.alerts)
-    monitors.run(batch, one_record=True, annotate=_annotator(reading.versions, lambda _: shape, reading.names))
+    monitors.run(
+        batch, one_record=True, annotate=_annotator(reading.versions, lambda _: shape, reading.names)
+    )
     if first_row:
         alerts = monitors.output.alerts
         alerts[raised:] = [msgspec.structs.replace(one, row=one.row + first_row) for one in alerts[raised:]]
@@ -79,15 +93,21 @@ def run_table(monitors: PartitionMonitors, batch: SampleBatch, slots: Ints) -> N
         starts[chosen] = sum(map(len, parts)) + np.arange(0, aligned.size, shape.width)
         parts.append(aligned.ravel())
         monitors.counts.unknown_features += unknown
-    positions, times = (np.ascontiguousarray(column, np.int64) for column in (batch.positions, batch.all_times()))
+    positions, times = (
+        np.ascontiguousarray(column, np.int64) for column in (batch.positions, batch.all_times())
+    )
     samples = EngineBatch(slots, starts, np.concatenate(parts), positions, times, batch.errors(), batch.texts)
-    monitors.run(samples, annotate=_annotator(batch.versions, lambda index: shapes[slots[index]], batch.names))
+    monitors.run(
+        samples, annotate=_annotator(batch.versions, lambda index: shapes[slots[index]], batch.names)
+    )
 
 
 def _annotator(
     versions: Sequence[str | None] | None, shape_at: Callable[[int], Shape], names: Names | None
 ) -> Callable[[Drift], Drift]:
-    return lambda drift: _annotated(drift, versions[drift.index] if versions else None, shape_at(drift.index), names)
+    return lambda drift: _annotated(
+        drift, versions[drift.index] if versions else None, shape_at(drift.index), names
+    )
 
 
 def _annotated(drift: Drift, version: str | None, shape: Shape, names: Names | None) -> Drift:

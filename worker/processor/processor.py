@@ -158,8 +158,12 @@ class Processor:
                 return
             reading = reading.select(np.arange(voted, len(reading.rows)))
         shape, general_path = self.monitors.shapes[slot], self._reader.general_path
-        if general_path.label_name and general_path.label_name in (shape.names or ()) and reading.times is None:
-            # The class got its shape when the label was still a feature. Leaving it blank would raise an alert.
+        if (
+            general_path.label_name
+            and general_path.label_name in (shape.names or ())
+            and reading.times is None
+        ):
+            # The class got its shape when the label was a feature. Leaving it blank would raise an alert.
             again = cast(Reading, general_path.read(record, with_label=True))
             reading = dict(again.by_class(self.settings.unlabelled))[key]
         if reading.times is None:  # a pack's samples count as one record each

@@ -19,7 +19,7 @@ _DECODED: Fields = ("", "features")
 
 
 class _Decoded(msgspec.Struct, omit_defaults=True):
-    """The reading of a record that is not `simple`. Its fields also make it a sample that release 1 can read."""
+    """The reading of a record that is not `simple`. It is also a sample that release 1 can read."""
 
     label: str = msgspec.field(name=_DECODED[0])
     features: bytes
@@ -94,7 +94,15 @@ def _reading(record: Record, fields: Fields) -> Reading:
     if len(widths) > 1 or len(counts) > 1 or abs(kept.time) >= 2**63:
         raise ValueError("a kept record's parts do not match")
     texts = {code: text.decode(errors="surrogatepass") for code, text in kept.texts}
-    return Reading(kept.label or None, kept.names, rows, kept.time, kept.predictions or None, texts, kept.versions or None)
+    return Reading(
+        kept.label or None,
+        kept.names,
+        rows,
+        kept.time,
+        kept.predictions or None,
+        texts,
+        kept.versions or None,
+    )
 
 
 def _decoded(record: Record) -> _Decoded:

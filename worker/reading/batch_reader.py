@@ -22,7 +22,7 @@ class BatchReader:
 
     def __init__(self, settings: Settings, *, by_class: bool = False) -> None:
         """`by_class` is for the processor, which calls `scan` and tells the fast path each class's shape."""
-        self._settings = settings
+        self._unlabelled, self._text = settings.unlabelled, settings.method.text
         self.general_path = Reader(settings)
         self.fast_path = FastPath(self.general_path, exact=not by_class)
         self.diagnosis = Diagnosis(settings, self.general_path)
@@ -36,12 +36,12 @@ class BatchReader:
 
         If it raises RegistryAway, it has read none of the records.
         """
-        buffer = SampleBuffer() if into is None else into
+        buffer = SampleBuffer(self._text) if into is None else into
         for record, result in self.scan(records, lambda: buffer, sys.maxsize)[1]:
             self.diagnosis.note(record, result)
             if isinstance(result, Reading):
                 shape = Shape(result.rows.shape[1], result.names, takes_lists=result.names is None)
-                for key, part in result.by_class(self._settings.unlabelled):
+                for key, part in result.by_class(self._unlabelled):
                     buffer.add(record, key, part, shape)
                     if result.times is None and len(result.rows) == 1:
                         self.fast_path.enable(key, shape, record)

@@ -1,5 +1,6 @@
 """Collects the samples of many records, in order, and turns them into columns."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cdm.arrays import Floats, Ints
+from cdm.categories import coded_rows
 from cdm.samples import LabelColumn, Outcomes, SampleBatch
 from cdm.times import NO_TIME
 from cdm.values import feature_value
@@ -27,7 +29,7 @@ LABELLED, PREDICTED, VERSIONED = 1, 2, 4
 
 
 class Codes(dict[Any, float]):
-    """A cache of `feature_value` for values that are not floats. Hashing a text costs more than its record."""
+    """A cache of `feature_value` for values that are not floats, since hashing a text is slow."""
 
     def __init__(self) -> None:
         super().__init__({ABSENT: math.nan})
@@ -58,13 +60,17 @@ class Tags:
 
     def __post_init__(self) -> None:
         self.error, self.width = error_of(self.label, self.prediction), self.shape.width
-        self.flags = LABELLED * bool(self.label) + PREDICTED * bool(self.prediction) + VERSIONED * bool(self.version)
+        self.flags = (
+            LABELLED * bool(self.label) + PREDICTED * bool(self.prediction) + VERSIONED * bool(self.version)
+        )
 
 
 class SampleBuffer:
     """Samples in the order of their records. Their rows lie end to end, and may differ in shape."""
 
-    def __init__(self) -> None:
+    def __init__(self, text: tuple[str, ...] = ()) -> None:
+        """`text` names the features whose numbers `batches` turns into categories."""
+        self._text = text
         self.tags: list[Tags] = []
         self.records: list[RecordLike] = []
         self.times: list[int] = []
@@ -86,7 +92,9 @@ class SampleBuffer:
     @property
     def unlabelled(self) -> int:
         """How many samples have no label, whether they are watched or skipped."""
-        return self.unreadable_unlabelled + operator.countOf(map(operator.attrgetter("label"), self.tags), None)
+        return self.unreadable_unlabelled + operator.countOf(
+            map(operator.attrgetter("label"), self.tags), None
+        )
 
     def add(
         self, record: RecordLike, key: str | None, reading: Reading, shape: Shape, slot: int = NO_SLOT
@@ -95,7 +103,9 @@ class SampleBuffer:
         count = len(reading.rows)
         if count > 1:
             self.grouped[len(self)] = reading
-        pairs = list(zip(reading.predictions or [None] * count, reading.versions or [None] * count, strict=True))
+        pairs = list(
+            zip(reading.predictions or [None] * count, reading.versions or [None] * count, strict=True)
+        )
         tags = {pair: Tags(key, reading.label, *pair, shape, slot) for pair in set(pairs)}
         self.tags += map(tags.__getitem__, pairs)
         self.records += [record] * count
@@ -139,10 +149,15 @@ class SampleBuffer:
         chosen = self._fitting(columns, columns.of_class(key), shape)
         step = max(1, MOST_ROW_BYTES // (8 * max(shape.width, 1)))
         for start in range(0, len(chosen), step):
-            yield columns.batch(chosen[start : start + step], shape)
+            batch = columns.batch(chosen[start : start + step], shape)
+            yield dataclasses.replace(
+                batch, rows=coded_rows(batch.rows, shape.names, self._text, self.codes.texts)
+            )
 
     def _fitting(self, columns: "BufferColumns", chosen: Ints, shape: Shape) -> Ints:
-        suspects = {index for index, reading in self.grouped.items() if not shape.has_room_for(len(reading.rows))}
+        suspects = {
+            index for index, reading in self.grouped.items() if not shape.has_room_for(len(reading.rows))
+        }
         for own, places in columns.by_shape(chosen):
             try:
                 shape.check(own.names, own.width)
@@ -192,7 +207,9 @@ class BufferColumns:
 
     def of_class(self, key: str | None) -> Ints:
         """The indices of the class's samples, or with None of all samples that are monitored."""
-        return np.flatnonzero(self._spread([one.key is not None and key in (None, one.key) for one in self.tags]))
+        return np.flatnonzero(
+            self._spread([one.key is not None and key in (None, one.key) for one in self.tags])
+        )
 
     def first_of_each_record(self, chosen: Ints) -> Ints:
         is_first = np.ones(len(self.codes), bool)

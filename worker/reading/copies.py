@@ -89,7 +89,10 @@ def _single_copies(columns: BufferColumns, chosen: Ints, texts: Texts) -> list[b
     for shape, places in columns.by_shape(chosen):
         samples = chosen[places]
         used, codes = np.unique(columns.codes[samples], return_inverse=True)
-        frames, times = np.array([_frame(columns.tags[code]) for code in used.tolist()], object), columns.times[samples]
+        frames, times = (
+            np.array([_frame(columns.tags[code]) for code in used.tolist()], object),
+            columns.times[samples],
+        )
         parts = [
             frames[codes, (times != NO_TIME).astype(np.int64)].tolist(),
             *_features(shape, columns.rows(samples, shape.width), texts),
@@ -102,7 +105,7 @@ def _single_copies(columns: BufferColumns, chosen: Ints, texts: Texts) -> list[b
 
 
 def _frame(tags: Tags) -> tuple[bytes, bytes, bytes]:
-    """The bytes before a sample's features, for a sample without and with a time, and the bytes after them."""
+    """The bytes before the features of a sample without a time and with one, and the bytes after them."""
     fields = {name: value for name in ("prediction", "version") if (value := getattr(tags, name))}
     start = MARK + _encode({"label": tags.label})[1:] + _encode("features")
     first_byte = 0x83 + len(fields)  # a map of this many entries
@@ -115,7 +118,9 @@ def _features(shape: Shape, rows: Floats, texts: Texts) -> Iterator[Iterable[byt
         keys, empty = [b""] * shape.width, _encode([None] * shape.width)
     else:
         keys, empty = list(map(_encode, shape.names)), _encode(dict.fromkeys(shape.names))
-    yield itertools.repeat(empty[: len(empty) - sum(map(len, keys)) - shape.width])  # the map's or list's header
+    yield itertools.repeat(
+        empty[: len(empty) - sum(map(len, keys)) - shape.width]
+    )  # the map's or list's header
     has_text = (rows >= FIRST_CATEGORY).any(axis=0).tolist()
     for is_text, run in itertools.groupby(range(shape.width), has_text.__getitem__):
         places = list(run)
@@ -127,7 +132,9 @@ def _features(shape: Shape, rows: Floats, texts: Texts) -> Iterator[Iterable[byt
 
 def _text_cells(key: bytes, values: Floats, texts: Texts) -> list[bytes]:
     distinct, places = np.unique(values.view(np.int64), return_inverse=True)
-    cells = [key + _encode(valid_text(texts[v]) if v in texts else v) for v in distinct.view(np.float64).tolist()]
+    cells = [
+        key + _encode(valid_text(texts[v]) if v in texts else v) for v in distinct.view(np.float64).tolist()
+    ]
     listed: list[bytes] = np.array(cells, object)[places].tolist()
     return listed
 

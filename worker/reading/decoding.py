@@ -16,14 +16,14 @@ Decoder = Callable[[bytes], Any]
 
 
 class Decoding(Protocol):
-    """A record format, as the fast path decodes it. Two decodings are equal if they accept the same records."""
+    """A record format, as the fast path decodes it. Two are equal if they accept the same records."""
 
     @property
     def checks_all(self) -> bool:
         """Whether the format's own decoder enforces the limits, so that an unused field needs no type."""
 
     def decoder(self, struct: Any, keys: Collection[str]) -> Decoder:
-        """A decoder into `struct`, whose top-level keys are `keys`. Raises ValueError if there can be none."""
+        """A decoder into `struct`, whose top-level keys are `keys`. Raises ValueError if there is none."""
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,12 @@ from typing import Literal, NamedTuple, get_args
 
 import msgspec
 
+from cdm.categories import category_columns
 from cdm.times import NO_TIME
 from worker.environment import PREFIX
 from worker.reading.buffer import LABELLED, PREDICTED, VERSIONED, SampleBuffer
 from worker.reading.field_list import describe_fields, printable
-from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, Ignore, find
+from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, find
 from worker.reading.mapping.reading import Passed, Reading
 from worker.reading.reader import NO_REGISTRY, Reader
 from worker.reading.renames import ENOUGH_RECORDS, RenameTracker, renamed_text
@@ -41,7 +42,8 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 
 # A judgement needs _ENOUGH records. The recent records are the last _RECENT to 2 * _RECENT.
 _ENOUGH, _RECENT = 10, 1000
-# Labels are missing, and not merely sparse, after a gap of _LONG_GAP records that is also this many mean gaps.
+# Labels are missing, and not merely sparse, after _LONG_GAP records without one at the start.
+# Later it takes _RECENT records, and at least _MEAN_GAPS times the mean gap between labels.
 _LONG_GAP, _MEAN_GAPS = 200, 20
 # An example costs a second reading of its record, so one is taken from this many records.
 _RECORDS_PER_EXAMPLE = 256
@@ -96,10 +98,12 @@ class Diagnosis:
         self._label_gap = 0
         """The number of unlabelled records since the last labelled one."""
         self._names_unseen = set(settings.features) if isinstance(settings.features, tuple) else set()
-        self._text_unseen = {one: Ignore([one], settings.features_field) for one in settings.text or ()}
+        self._text_unseen = {one for one in settings.method.text if "*" not in one and "?" not in one}
         self._renames, self._renames_checked, self._renamed_at = RenameTracker(), 0, 0
 
-    def note(self, record: RecordLike, result: Reading | Passed | Refusal, *, new: bool | None = None) -> None:
+    def note(
+        self, record: RecordLike, result: Reading | Passed | Refusal, *, new: bool | None = None
+    ) -> None:
         """Counts the result of one record. `new` says whether it opened a class, if the caller knows."""
         if result is Passed.SKIPPED or result is Passed.CONTROL:
             return
@@ -128,7 +132,9 @@ class Diagnosis:
         last = max((flags.rfind(value) for value in counts if value & LABELLED), default=-1)
         self._label_gap = len(flags) - 1 - last + (self._label_gap if last < 0 else 0)
         self._count(len(flags))
-        self._take_example("read" if flags[-1] & LABELLED else "unlabelled", buffer.records[-1], None, len(flags))
+        self._take_example(
+            "read" if flags[-1] & LABELLED else "unlabelled", buffer.records[-1], None, len(flags)
+        )
 
     def note_unknown_names(self, records: Sequence[tuple[RecordLike, Shape]]) -> None:
         """Looks for renamed features in some of the records that have names which their class lacks."""
@@ -174,9 +180,9 @@ class Diagnosis:
             self._label_field_seen |= not reading.keyed
         if self._names_unseen:
             self._names_unseen -= set(self._names_unseen if reading.names is None else reading.names)
-        for text, pattern in list(self._text_unseen.items()):
-            if any(map(pattern.matches, reading.names or map(str, range(reading.rows.shape[1])))):
-                del self._text_unseen[text]
+        if self._text_unseen:
+            features = (reading.names, reading.rows.shape[1])
+            self._text_unseen = {one for one in self._text_unseen if not category_columns((one,), *features)}
 
     def _of_refusals(self, tally: Counter[str]) -> Iterator[Problem]:
         refused = sum(tally[reason] for reason in REASONS)
@@ -184,21 +190,31 @@ class Diagnosis:
         if refused > tally["read"] and (refused >= _ENOUGH or 4 * refused >= tally["records"]):
             reason = max(REASONS, key=tally.__getitem__)
             detail = self._examples[reason].detail
-            setting = "schema_registry_url" if detail == NO_REGISTRY else _AT_FAULT.get(reason, "samples_topic")
-            what = f"{refused / tally['records']:.0%} of the records are refused, mostly as {reason} ({detail})"
+            setting = (
+                "schema_registry_url" if detail == NO_REGISTRY else _AT_FAULT.get(reason, "samples_topic")
+            )
+            what = (
+                f"{refused / tally['records']:.0%} of the records are refused, mostly as {reason} ({detail})"
+            )
             what += ". If their features have changed, run cdm reset" if reason == "wrong_shape" else ""
             yield self._problem("refused", setting, what, reason)
 
     def _of_labels(self, tally: Counter[str], overall: bool) -> Iterator[Problem]:
         labelled, gap = self._tally["read"], self._label_gap
-        fate = "monitored only by their predictions" if self._settings.unlabelled == "watch" else "not monitored"
+        fate = (
+            "monitored only by their predictions" if self._settings.unlabelled == "watch" else "not monitored"
+        )
         if not labelled and gap and (overall or gap >= _LONG_GAP):
-            what = f"{tally['unlabelled'] / tally['records']:.0%} of the records have no label, and are {fate}"
+            what = (
+                f"{tally['unlabelled'] / tally['records']:.0%} of the records have no label, and are {fate}"
+            )
             yield self._problem("unlabelled", "label_field", what, "unlabelled")
         elif labelled and gap >= max(_RECENT, _MEAN_GAPS * (self._tally["unlabelled"] - gap) / labelled):
             what = f"labels have stopped coming: the recent records have none, and are {fate}"
             yield self._problem("unlabelled", "label_field", what, "unlabelled")
-        keys = "" if self._label_field_seen else "no record has the label field, so their keys stand in for it"
+        keys = (
+            "" if self._label_field_seen else "no record has the label field, so their keys stand in for it"
+        )
         if tally["new"] >= 5 * _ENOUGH and tally["new"] > 0.8 * tally["read"]:
             what = "nearly every record is a class of its own, which cannot finish learning"
             what += f": {keys}" if keys else ". A record without the label field takes its key as its label"
@@ -214,11 +230,13 @@ class Diagnosis:
             yield self._problem("no_features", "features", "no record has any of the features that are named")
         elif renames.count >= ENOUGH_RECORDS and self._tally["records"] - self._renamed_at < 2 * _RECENT:
             yield Problem("renamed", "features", renamed_text(renames.old, renames.new))
-        if unseen := [text for text in self._text_unseen if "*" not in text and "?" not in text]:
-            yield self._problem("no_text", "text", f"no record has a feature {printable(repr(unseen[0]))}")
+        if self._text_unseen and tally["samples"] >= _LONG_GAP:
+            yield self._problem(
+                "no_text", "text", f"no record has a feature {printable(repr(min(self._text_unseen)))}"
+            )
         for setting, cause in self._unreadable.items():
             if 2 * tally[f"unreadable {setting}"] > tally["samples"]:
-                what = f"most records have a value that cannot be read, and counts as missing ({printable(cause, 300)})"
+                what = f"most records have an unreadable value, taken as missing ({printable(cause, 300)})"
                 yield self._problem("unreadable", setting, what)
 
     def _of_absent_fields(self, recent: Counter[str]) -> Iterator[Problem]:
@@ -238,7 +256,9 @@ class Diagnosis:
         _, fields, lacks = self._examples.get(example) or self._examples.get("unlabelled", _Example())
         text = f"{what}. Check {self._spelled(setting)}"
         if lacks:
-            text += f". A record has nothing at {' or '.join(repr(getattr(self._settings, s)) for s in lacks)}"
+            text += (
+                f". A record has nothing at {' or '.join(repr(getattr(self._settings, s)) for s in lacks)}"
+            )
         if fields:
             text += f". {'Its' if lacks else 'A record has the'} fields{' are' if lacks else ''}: {fields}"
         if "features_field" in lacks:
@@ -278,7 +298,13 @@ class Diagnosis:
         if not isinstance(result, Refusal) or result.reason != "wrong_shape":
             with contextlib.suppress(Refusal):
                 fields, mapping = self._reader.fields(record), self._reader.mapping(record)
-                paths = {s: path for s in PATHS if (path := getattr(mapping, s)) == getattr(self._settings, s)}
-                lacks = [s for s, path in paths.items() if path not in (None, WHOLE_RECORD) and find(fields, path) is ABSENT]
+                paths = {
+                    s: path for s in PATHS if (path := getattr(mapping, s)) == getattr(self._settings, s)
+                }
+                lacks = [
+                    s
+                    for s, path in paths.items()
+                    if path not in (None, WHOLE_RECORD) and find(fields, path) is ABSENT
+                ]
                 return _Example(detail, describe_fields(fields), tuple(lacks))
         return _Example(detail)

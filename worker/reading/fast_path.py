@@ -76,7 +76,12 @@ class FastPath:
             self._clear_tags()
 
     def read(
-        self, values: list[bytes | None], records: Sequence[RecordLike], at: int, buffer: SampleBuffer, room: int
+        self,
+        values: list[bytes | None],
+        records: Sequence[RecordLike],
+        at: int,
+        buffer: SampleBuffer,
+        room: int,
     ) -> int:
         """Adds the samples of the records from index `at` on to the buffer, and returns the index it reached.
 
@@ -108,7 +113,12 @@ class FastPath:
         self._templates.insert(0, template)
 
     def _follow(
-        self, template: Template, values: list[Any], records: Sequence[RecordLike], span: range, buffer: SampleBuffer
+        self,
+        template: Template,
+        values: list[Any],
+        records: Sequence[RecordLike],
+        span: range,
+        buffer: SampleBuffer,
     ) -> int:
         """Reads records with one template for as long as it fits them. This is the hot loop."""
         read, cached, end = template.read, template.tags.get, span.stop
@@ -143,7 +153,9 @@ class FastPath:
                 raise LookupError
         if self._cached_tags >= _MOST_TAGS:
             self._clear_tags()
-        tags = template.tags[spelling] = Tags(key, label, prediction, checked_label(version), template.shape, slot)
+        tags = template.tags[spelling] = Tags(
+            key, label, prediction, checked_label(version), template.shape, slot
+        )
         self._cached_tags += 1
         return tags
 
@@ -155,7 +167,9 @@ class FastPath:
     def _learn(self, shape: Shape, record: RecordLike) -> None:
         """Widens a template of this shape and format to fit the record, or else compiles a new one."""
         reader = self._reader
-        mapping = reader.mapping(record, with_label=not self._exact and reader.label_name in (shape.names or ()))
+        mapping = reader.mapping(
+            record, with_label=not self._exact and reader.label_name in (shape.names or ())
+        )
         decoding, outline = reader.decoding(record), outline_of(reader.fields(record), mapping)
         similar = [one for one in self._templates if one.shape == shape and one.decoding == decoding]
         for template in similar[:_MOST_TRIED]:

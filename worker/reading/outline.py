@@ -6,7 +6,8 @@ The fast path compiles a reader for each outline that a topic's records have.
 from dataclasses import dataclass
 from typing import Any
 
-from worker.reading.mapping.paths import WHOLE_RECORD, dotted, find, key_name, place_name
+from cdm.patterns import dotted
+from worker.reading.mapping.paths import WHOLE_RECORD, find, key_name, place_name
 from worker.reading.mapping.records import FieldMapping
 
 # msgspec searches a struct's fields one by one for each key, and needs a type for each level of nesting.

@@ -1,9 +1,9 @@
 """Compiles an outline, a mapping and a class's shape into a function that reads such records.
 
-msgspec decodes a record into structs made for the outline, which saves building a dictionary and a string for
-each key. One generated expression then packs the structs' fields in the shape's order. The function accepts a
-record only if the mapping and `Shape.align` would read the same values, and raises for any other. No text from
-a record appears in the generated source.
+msgspec decodes a record into structs made for the outline, which saves a dictionary and a string for each
+key. One generated expression then packs the structs' fields in the shape's order. The function accepts a
+record only if the mapping and `Shape.align` would read the same values, and raises for any other. No text
+from a record appears in the generated source.
 """
 
 import functools
@@ -15,23 +15,23 @@ from typing import Annotated, Any
 import msgspec
 
 from cdm.method import MAX_FEATURES
-from cdm.times import NO_TIME
+from cdm.times import NO_TIME, event_time
 from cdm.values import feature_value
+from worker.reading.buffer import Codes
 from worker.reading.decoding import Decoding
+from worker.reading.formats.parsing import TIME_TYPES
 from worker.reading.mapping import changes
 from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, find_all, key_name, place_name
 from worker.reading.mapping.records import FieldMapping
-from worker.reading.mapping.times import TIME_TYPES, event_time
 from worker.reading.outline import MOST_FREE_DEPTH, Irregular, Leaf
-from worker.reading.buffer import Codes
 from worker.reading.shape import Shape
 from worker.records.record import RecordLike
 
 Read = Callable[[Any, RecordLike, Codes], tuple[Any, int, bytes, int]]
 """Takes a record's value, the record and a cache of category codes, and returns four things.
 
-They are the spelling, the time, the packed row, and the number of features with unknown names. The spelling is
-the label, the prediction and the version as the record has them, or only the label if the outline has no other.
+They are the spelling, the time, the packed row, and the number of features with unknown names. The spelling
+is the label, prediction and version as the record has them, or just the label if the outline has no others.
 """
 
 # A call with more arguments than this is slower, because Python builds a list for them.
@@ -111,8 +111,9 @@ class _Compiler:
             yield f"{name} = {self._places.get(id(leaf), 'ABSENT')}"
             if name == "prediction" and self._mapping.threshold is not None:
                 # Scores hardly ever repeat, so they would flood the cache.
-                yield "if type(prediction) is float and not isnan(prediction): prediction = prediction >= threshold"
-            yield f"if {name} is ABSENT: {name} = {'record.key() if use_key else None' if name == 'label' else None}"
+                yield "if type(v := prediction) is float and not isnan(v): prediction = v >= threshold"
+            default = "record.key() if use_key else None" if name == "label" else "None"
+            yield f"if {name} is ABSENT: {name} = {default}"
             # True and 1 are different labels, but the same key of a dictionary.
             yield f"elif {name} is True or {name} is False: {name} = 'true' if {name} else 'false'"
         yield f"spelling = {', '.join(roles)}"
@@ -151,7 +152,7 @@ class _Compiler:
         return kept
 
     def _container(self, node: Any, variable: str, name: str | None) -> Any:
-        """The struct type for a map or a list. `name` is its name among the features, or None outside them."""
+        """The struct type for a map or a list. `name` is its name as a feature, or None if it is none."""
         if node is self._features and self._row is None:
             name = ""
         is_list, leaves_out = type(node) is list, self._mapping.leaves_out
@@ -168,7 +169,9 @@ class _Compiler:
             describe = self._leaf if type(child) is Leaf else self._nested
             kind, *default = describe(child, f"{variable}.f{place}", inner)
             # A list must have the outline's length, unless its items are named features that may be absent.
-            is_required = (is_list and (name is None or self._exact)) or (self._exact and inner in self._known)
+            is_required = (is_list and (name is None or self._exact)) or (
+                self._exact and inner in self._known
+            )
             fields.append((f"f{place}", kind, *(() if is_required else default)))
             keys[f"f{place}"] = key
         options: dict[str, Any] = {"array_like": True} if is_list else {"rename": keys, "kw_only": True}
@@ -235,7 +238,7 @@ def _holds(node: Any, wanted: Any) -> bool:
 def _any_value(depth: int) -> Any:
     """The msgspec type for values nested up to `depth` levels.
 
-    An unused field needs a type too: msgspec would skip it unchecked, and accept what the general path refuses.
+    Even an unused field needs a type, or msgspec would skip bytes that the general path refuses.
     """
     if depth > MOST_FREE_DEPTH:
         raise Irregular

@@ -73,7 +73,7 @@ def headers_of(record: RecordLike) -> Headers:
 
 
 def all_headers(records: Sequence[RecordLike]) -> list[Headers | None]:
-    """The headers of each record, or None where it has none. Much faster than calling `headers_of` on each."""
+    """The headers of each record, or None where it has none. Faster than calling `headers_of` on each."""
     found: list[Headers | None] = []
     while len(found) < len(records):
         try:

@@ -27,7 +27,6 @@ __all__ = [
 ]
 
 
-
 def decode_samples(
     value: bytes | None, key: bytes | None, label_field: str, features_field: str
 ) -> Samples | None:

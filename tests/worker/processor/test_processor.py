@@ -19,6 +19,7 @@ from tests.worker.streams import (
     numbered,
     run,
     shifting_rows,
+    table_of,
 )
 from worker.errors import UserError
 from worker.processor import Processor
@@ -95,14 +96,14 @@ def test_a_table_gives_the_alerts_of_its_records():
     records = numbered(maps(row[None], label, names)[0] for label, row in zip(labels, rows, strict=True))
     times = np.array([record.timestamp()[1] for record in records])
     from_table, from_topic = Processor(SETTINGS, 0), Processor(SETTINGS, 0)
-    output = from_table.process_rows(labels, rows, names, np.arange(3600), times)
+    output = from_table.process_rows(table_of(labels, rows, names=tuple(names), times=times))
     assert output.alerts
     assert (output, from_table.counts) == (from_topic.process(records), from_topic.counts)
 
 
 def test_a_table_that_a_worker_would_refuse_is_an_error():
     with pytest.raises(UserError, match="the label has 300 bytes"):
-        Processor(SETTINGS, 0).process_rows(["x" * 300], ROWS[:1], None, np.arange(1), None)
+        Processor(SETTINGS, 0).process_rows(table_of(["x" * 300], ROWS[:1]))
 
 
 def test_an_alert_says_where_it_was_raised_and_where_the_change_began():
@@ -149,7 +150,7 @@ fields = st.fixed_dictionaries({"features": features}, optional={"label": labels
 
 @examples(max_examples=150)
 @given(st.lists(st.tuples(fields, st.booleans(), st.sampled_from([None, b"1", b"n"])), max_size=20))
-def test_the_quick_way_changes_nothing(odd):
+def test_the_fast_path_changes_nothing(odd):
     items = lists(ROWS[:20], 1) + maps(ROWS[:20], "n")
     for record, as_json, key in odd:
         items.append(
@@ -160,6 +161,6 @@ def test_the_quick_way_changes_nothing(odd):
         )
     quick, quick_output = run(SETTINGS, items)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(FastPath, "open", lambda *_: None)
+        patch.setattr(FastPath, "enable", lambda *_: None)
         slow, slow_output = run(SETTINGS, items)
     assert (quick_output, snapshot(quick)) == (slow_output, snapshot(slow))

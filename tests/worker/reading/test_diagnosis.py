@@ -55,7 +55,7 @@ CASES = {
     ),
     "a map as the label": (FLAT | {"label_field": "x"}, events(), "refused", "label_field", "not dict"),
     "no such time": (FLAT | {"time_field": "ts"}, events(), "no_time", "time_field", "nothing at 'ts'"),
-    "text as the time": (FLAT | {"time_field": "secret"}, events(), "refused", "time_field", "ISO 8601"),
+    "text as the time": (FLAT | {"time_field": "secret"}, events(), "unreadable", "time_field", "ISO 8601"),
     "no such prediction": (
         FLAT | {"prediction_field": "p"},
         events(),

@@ -12,7 +12,8 @@ import pytest
 from tests.worker.streams import numbered, run
 from tests.worker.test_fuzzing import ROUNDS, damage
 from worker.processor import Processor
-from worker.reading import Reader
+from worker.reading import BatchReader
+from worker.reading.copies import encode_copies
 from worker.reading.fast_path import FastPath
 from worker.settings import Settings
 from worker.state import snapshot
@@ -49,6 +50,13 @@ SHAPES = {
         {"label_field": "out.0.data.0", "features_field": "in[0].data"},
         {"in": [{"shape": [1, 2], "data": [1, 2.5]}], "out": [{"data": [1]}]},
     ),
+    "scores and versions, watched": (
+        {"label_field": "y.string", "features_field": ".", "prediction_threshold": 0.5}
+        | {"version_field": "m", "unlabelled": "watch"}
+        | ROLES,
+        {"a": 1.5, "c": "red", "y": {"string": "1"}, "p": 0.7, "m": "v1", "ts": TIME},
+    ),
+    "a nested label, or else the key": ({"label_field": "t.y"}, {"t": {"y": 1}, "features": [1.5]}),
     "described": (
         {"label_field": "y"},
         {"cdm": 1, "label": "x", "features": ROW, "prediction": "z", "time": TIME},
@@ -131,6 +139,18 @@ def encode(record, as_json):
     return json.dumps(record, default=str).encode() if as_json else msgpack.packb(record)
 
 
+def copies(settings, values):
+    """All that ingest would write, with each copy decoded, since the order of its features means nothing."""
+    buffer = BatchReader(settings).read(numbered({"value": value, "key": b"x"} for value in values))
+    written = [
+        (key, json.dumps(msgpack.unpackb(value), sort_keys=True, default=repr))
+        for key, value in encode_copies(buffer).records
+    ]
+    refused, outcomes = [(record.offset(), str(why)) for record, why in buffer.refused], buffer.outcomes()
+    columns = [None if column is None else list(column) for column in vars(outcomes).values()]
+    return written, refused, columns, buffer.skipped, buffer.unlabelled
+
+
 def outcome(settings, values):
     """Every sample that the engine got, and all the output."""
     processor = Processor(settings, 0, trace=True)
@@ -157,25 +177,33 @@ def test_it_changes_nothing(name, as_json, monkeypatch):
         record = varied(rng.choice(family), rng)
         family = [usual, usual, record, *family[2:5]]
         values += [value := encode(record, as_json), value, damage(value, rng), encode(usual, as_json)]
-    quick = outcome(Settings(**options), values)
+    settings = Settings(**options)
+    fast = outcome(settings, values), copies(settings, values)
     with mock.patch.object(FastPath, "enable"):
-        assert quick == outcome(Settings(**options), values)
+        assert fast == (outcome(settings, values), copies(settings, values))
 
 
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_usual_records_take_it(name):
     options, usual = SHAPES[name]
     values = [encode(usual, as_json=bool(i % 2) and name != "described") for i in range(200)]
-    with mock.patch.object(Reader, "read", autospec=True, side_effect=Reader.read) as read:
+    with mock.patch.object(
+        BatchReader, "_read_one", autospec=True, side_effect=BatchReader._read_one
+    ) as read:
         assert len(outcome(Settings(**options), values)[0]) == 200
-    assert read.call_count < 20
+        assert read.call_count < 20
+        read.reset_mock()
+        assert len(copies(Settings(**options), values)[0]) == 200
+        assert read.call_count <= 3
 
 
 def test_so_do_records_with_blanks_text_and_fields_that_come_and_go():
     options, usual = SHAPES["flat"]
     kinds = [usual | {"a": None}, usual | {"n": "many", "geo": None}, usual | {"v": [1], "new": 1, "p": None}]
     values = [encode(record, False) for record in [usual] * 20 + kinds * 100]
-    with mock.patch.object(Reader, "read", autospec=True, side_effect=Reader.read) as read:
+    with mock.patch.object(
+        BatchReader, "_read_one", autospec=True, side_effect=BatchReader._read_one
+    ) as read:
         assert len(outcome(Settings(**options), values)[0]) == 320
     assert read.call_count <= 20
 
@@ -184,6 +212,8 @@ def test_so_do_classes_that_differ_in_shape():
     records = [
         {"value": encode({"features": [1] * width}, False), "key": b"%d" % width} for width in range(1, 10)
     ]
-    with mock.patch.object(Reader, "read", autospec=True, side_effect=Reader.read) as read:
+    with mock.patch.object(
+        BatchReader, "_read_one", autospec=True, side_effect=BatchReader._read_one
+    ) as read:
         assert run(Settings(), records * 100)[0].counts.samples == 900
     assert read.call_count == 17 * len(records)

@@ -11,13 +11,14 @@ from hypothesis import given
 from hypothesis import settings as examples
 from hypothesis import strategies as st
 
+from cdm.samples import LabelColumn
+from cdm.times import NO_TIME, event_time
 from cdm.values import feature_value
-from tests.worker.streams import detections, numbered, restore, run, shifting_rows
+from tests.worker.streams import detections, numbered, restore, run, shifting_rows, table_of
 from worker.processor import Processor, Record
 from worker.reading import Passed, Reader
 from worker.reading.mapping.described import encode_described
-from worker.reading.mapping.paths import Ignore, dotted, find, flatten
-from worker.reading.mapping.times import event_time
+from worker.reading.mapping.paths import dotted, feature_patterns, find, flatten
 from worker.records.refusal import Refusal
 from worker.settings import Settings
 from worker.state import snapshot
@@ -70,7 +71,7 @@ def test_a_batch_of_several_classes_is_refused_and_its_first_sample_can_be_read(
 
 def test_many_samples_have_a_prediction_each_or_one_for_all():
     record = {"label": 1, "features": [[1], [2], [3]]}
-    for predictions, errors in (([1.0, True, None], [0, 1, -1]), ("2", [1, 1, 1])):
+    for predictions, errors in (([True, 2, None], [0, 1, -1]), ("2", [1, 1, 1])):
         assert read(record | {"p": predictions}, prediction_field="p").errors().tolist() == errors
     with pytest.raises(Refusal, match="field 'p'"):
         read(record | {"p": [1, 1]}, prediction_field="p")
@@ -96,8 +97,16 @@ def test_ignore_reaches_lists_and_what_could_be_no_feature():
     assert features(read({"features": [[1, 2]], "names": ["a", "b"]}, ignore="a")) == {"b": 2}
     record = {"y": 1, "a": 1, "photo": b"\xff", "pixels": [0] * 5000, "at": datetime.now(UTC)}
     assert features(read(record, **FLAT, ignore="p*")) == {"a": 1}
-    with pytest.raises(Refusal, match="leave 'photo' out with --ignore"):
-        read(record, **FLAT)
+    assert read({"features": [1, {"id": [2]}, 3]}, ignore="1").rows.tolist() == [[1, 3]]
+
+
+@pytest.mark.parametrize("time", [True, "yesterday", float("inf"), "9" * 5000])
+def test_an_unreadable_value_spoils_only_its_own_field(time):
+    record = {"y": 1, "a": 1, "photo": b"\xff", "ts": time, "model": {"id": 7}}
+    reading = read(record, **FLAT, time_field="ts", version_field="model")
+    np.testing.assert_equal(features(reading), {"a": 1, "photo": np.nan})
+    assert (reading.label, reading.time, reading.versions) == ("1", NO_TIME, None)
+    assert [setting for setting, _ in reading.unreadable] == ["ignore", "version_field", "time_field"]
 
 
 @pytest.mark.parametrize(
@@ -107,10 +116,6 @@ def test_ignore_reaches_lists_and_what_could_be_no_feature():
         ({"a": {1: 2}}, "bad_features"),
         ({"k" * 400_000: [0] * 400_000}, "bad_features"),
         ({"a": [0] * 4097}, "too_many_features"),
-        ({"a": 1, "ts": True}, "bad_time"),
-        ({"a": 1, "ts": "yesterday"}, "bad_time"),
-        ({"a": 1, "ts": float("inf")}, "bad_time"),
-        ({"a": 1, "ts": "9" * 5000}, "bad_time"),
     ],
 )
 def test_what_is_refused(record, reason):
@@ -188,17 +193,16 @@ def test_a_vote_is_restored_as_it_was_read_and_becomes_a_dead_letter_as_it_came(
     assert (letter.value, snapshot(restored)) == (records[0], snapshot(run(settings, records)[0]))
 
 
-def test_the_bank_gets_the_errors_times_and_texts_of_records_and_of_tables_alike():
+def test_the_engine_gets_the_errors_times_and_texts_of_records_and_of_tables_alike():
     rows = [
-        {"y": 1, "c": f"t{i % 3}", "p": [1.0, "1", True, None][i % 4], "ts": 1797000000 + i}
-        for i in range(60)
+        {"y": 1, "c": f"t{i % 3}", "p": [1.0, True, 0, None][i % 4], "ts": 1797000000 + i} for i in range(60)
     ]
     settings, texts = Settings(**FLAT, time_field="ts", prediction_field="p"), {}
     values = np.array([[feature_value(row["c"], texts)] for row in rows])
-    times, predictions = 1000 * np.array([row["ts"] for row in rows]), [row["p"] for row in rows]
-    table = Processor(settings, 0, trace=True).process_rows(
-        ["1"] * 60, values, ["c"], np.arange(60), times, predictions=predictions, texts=texts
-    )
+    times = 1000 * np.array([row["ts"] for row in rows])
+    predictions = LabelColumn.of(["1", "true", "0", None] * 15)
+    batch = table_of(["1"] * 60, values, names=("c",), times=times, predictions=predictions, texts=texts)
+    table = Processor(settings, 0, trace=True).process_rows(batch)
     for output in (table, Processor(settings, 0, trace=True).process(numbered(encoded(rows)))):
         batches = [traced.batch for traced in output.traced]
         errors = [e for b in batches for e in ([-1] if b.errors is None else b.errors)]
@@ -233,7 +237,7 @@ trees = st.recursive(
 def test_every_name_is_a_path_to_its_value_and_a_pattern_that_leaves_it_out(fields):
     for name, value in flatten(fields):
         assert find(fields, name) == find(fields, dotted(name)) == value
-        assert name not in dict(flatten(fields, Ignore([name]).matches))
+        assert name not in dict(flatten(fields, feature_patterns([name]).matches))
 
 
 @pytest.mark.parametrize("fields", [{"prediction_field": "prediction"}, FLAT | {"prediction_field": "p"}])

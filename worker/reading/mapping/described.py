@@ -40,7 +40,9 @@ def encode_described(reading: Reading) -> bytes:
         packed = rows.astype("<f8").tobytes()
         fields |= {"features": packed, "dtype": "float64", "count": len(rows), "names": names}
     else:
-        cells = [[valid_text(texts[value]) if value in texts else value for value in row] for row in rows.tolist()]
+        cells = [
+            [valid_text(texts[value]) if value in texts else value for value in row] for row in rows.tolist()
+        ]
         if len(rows) > 1:
             fields |= {"features": cells, "names": names}
         else:

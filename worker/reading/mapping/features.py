@@ -10,10 +10,10 @@ import numpy as np
 
 from cdm.arrays import Floats
 from cdm.method import MAX_FEATURES
+from cdm.times import event_time
 from cdm.values import feature_value
-from worker.reading.formats.parsing import parse_json
+from worker.reading.formats.parsing import TIME_TYPES, parse_json
 from worker.reading.mapping.paths import flatten
-from worker.reading.mapping.times import TIME_TYPES, event_time
 from worker.records.limits import MAX_TEXT_BYTES
 from worker.records.refusal import Refusal, checked_text
 
@@ -36,7 +36,7 @@ class FeatureReader:
     """Describes a value that could not be read, and was taken as missing."""
 
     def read(self, features: Any, fields: dict[Any, Any]) -> tuple[Names | None, Floats]:
-        """`fields` is the whole record, which may have the `names`, `dtype` and `count` of several samples."""
+        """`fields` is the whole record, which may have `names`, `dtype` and `count` for the samples."""
         if type(features) is dict:
             return self._named(features)
         if type(features) is bytes:
@@ -44,7 +44,9 @@ class FeatureReader:
             names, kept = self._kept(fields.get("names"), packed.shape[1])
             return names, packed if len(kept) == packed.shape[1] else packed.take(kept, axis=1)
         if type(features) is not list or not features:
-            raise Refusal("bad_features", "the features must be a map, packed bytes or a list that is not empty")
+            raise Refusal(
+                "bad_features", "the features must be a map, packed bytes or a list that is not empty"
+            )
         is_matrix = type(features[0]) is list
         rows = features if is_matrix else [features]
         width = len(rows[0])
@@ -55,7 +57,7 @@ class FeatureReader:
         return names, np.array([self._listed(row, kept) for row in rows])
 
     def _named(self, features: dict[Any, Any]) -> tuple[Names, Floats]:
-        """One sample, from a map. A value of a time type is left out, as in a table: it would only ever rise."""
+        """One sample, from a map. A value of a time type is left out, since it would only ever rise."""
         names, row = [], []
         try:
             for name, value in flatten(features, self.leaves_out):
@@ -83,7 +85,11 @@ class FeatureReader:
         names = None if names is None else checked_names(names)
         if self.leaves_out is None:
             return names, range(width)
-        kept = [at for at, name in enumerate(names) if not self.leaves_out(name)] if names else self.kept_places(width)
+        kept = (
+            [at for at, name in enumerate(names) if not self.leaves_out(name)]
+            if names
+            else self.kept_places(width)
+        )
         if not kept:
             raise Refusal("bad_features", "every feature is left out by the ignore setting")
         return names and tuple(names[at] for at in kept), kept
@@ -104,8 +110,8 @@ class FeatureReader:
 def decoded_text(text: str) -> Any:
     """The map or list that JSON or CSV text spells. Several lines of CSV are several samples. Raises Refusal.
 
-    >>> decoded_text('{"a": 1}'), decoded_text("[1, 2]"), decoded_text('1.5,"a,b"'), decoded_text("1,2\\n3,4\\n")
-    ({'a': 1}, [1, 2], ['1.5', 'a,b'], [['1', '2'], ['3', '4']])
+    >>> decoded_text('{"a": 1}'), decoded_text('1.5,"a,b"'), decoded_text("1,2\\n3,4\\n")
+    ({'a': 1}, ['1.5', 'a,b'], [['1', '2'], ['3', '4']])
     """
     if text.lstrip().startswith(("{", "[")):
         try:

@@ -1,16 +1,17 @@
 """Paths to nested fields: a dot comes before a map's key, and `[0]` or `.0` gives a place in a list."""
 
-import fnmatch
 import functools
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+from cdm.patterns import NamePatterns
+from cdm.patterns import dotted as dotted
+
 WHOLE_RECORD = "."
 ABSENT: Any = type("Absent", (), {"__repr__": lambda _: "ABSENT"})()
 """What a path leads to in a record that lacks it."""
 
-_PLACE = re.compile(r"\[([0-9*?]+)\]")
 _INDEX = re.compile(r"0|[1-9][0-9]{0,8}")
 
 
@@ -20,15 +21,6 @@ def key_name(parent: str, key: str) -> str:
 
 def place_name(parent: str, place: int) -> str:
     return f"{parent}[{place}]"
-
-
-def dotted(path: str) -> str:
-    """The path with dots only. Two paths name the same field if their dotted forms are equal.
-
-    >>> dotted("request.inputs[0].data")
-    'request.inputs.0.data'
-    """
-    return _PLACE.sub(r".\1", path) if "[" in path else path
 
 
 def relative(path: str, parent: str) -> str | None:
@@ -105,28 +97,9 @@ def _children(name: str, node: Any) -> Iterator[tuple[str, Any]]:
     return ((key_name(name, key), value) for key, value in node.items()) if name else iter(node.items())
 
 
-class Ignore:
-    """The patterns of `ignore` or `text`. `*` and `?` are wildcards, and a field matches with all it holds.
+def feature_patterns(patterns: Iterable[str] | None, features_field: str = WHOLE_RECORD) -> NamePatterns:
+    """Matches a feature by its own name, or by its whole path in the record."""
+    return NamePatterns(patterns, None if features_field == WHOLE_RECORD else features_field)
 
-    A feature matches by its own name, or by its whole path if it is inside a field of features.
 
-    >>> ignore = Ignore(["geo", "tmp_*", "vec.1"])
-    >>> [name for name in ("geo.lat", "geography", "tmp_a", "vec[0]", "vec[1]") if not ignore.matches(name)]
-    ['geography', 'vec[0]']
-    """
-
-    def __init__(self, patterns: Iterable[str] | None, features_field: str = WHOLE_RECORD) -> None:
-        given = list(patterns or ())
-        # A flag's value is tried whole, since a name may contain a comma, and also split at its commas.
-        pieces = {*given, *(piece.strip() for pattern in given for piece in pattern.split(","))} - {""}
-        globs = [dotted(piece).replace("[", "[[]") + end for piece in sorted(pieces) for end in ("", ".*")]
-        self._match = re.compile("|".join(map(fnmatch.translate, globs)) or "(?!)").match
-        self._parent = None if features_field == WHOLE_RECORD else dotted(features_field)
-        self._any = bool(globs)
-
-    def __bool__(self) -> bool:
-        return self._any
-
-    def matches(self, name: str) -> bool:
-        name = dotted(name)
-        return bool(self._match(name) or (self._parent and self._match(f"{self._parent}.{name}")))
+Ignore = feature_patterns

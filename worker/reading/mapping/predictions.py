@@ -61,14 +61,18 @@ def _from_scores(value: Any, threshold: float | None, label: str | None) -> str 
         )
     demand = "a map or a list must hold one score for each class: name the field inside it that has the class"
     pairs = value.items() if type(value) is dict else enumerate(value)
-    scores = {_class_name(name): score for name, cell in pairs if not math.isnan(score := _score(cell, demand))}
+    scores = {
+        _class_name(name): score for name, cell in pairs if not math.isnan(score := _score(cell, demand))
+    }
     if threshold is None or not scores:
         # Sorted, so that the order of a map's keys cannot decide a tie.
         names = scores if type(value) is list else sorted(scores, key=str)
         return max(names, key=scores.__getitem__, default=None)
     positive = [score for name, score in scores.items() if comparable(name or "") == "1"]
     if len(value) > 2 or len(positive) != 1:
-        raise _refusal(f"{_THRESHOLD} needs two classes, one of them 1 or true: unset it to take the largest score")
+        raise _refusal(
+            f"{_THRESHOLD} needs two classes, one of them 1 or true: unset it to take the largest score"
+        )
     return _thresholded(positive[0], threshold)
 
 

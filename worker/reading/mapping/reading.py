@@ -54,7 +54,7 @@ class Reading:
     keyed: bool = False
     """Whether the record's key stood in for an absent label field."""
     simple: bool = False
-    """Whether every release reads the same samples from the record, given only the label and features fields."""
+    """Whether every release reads the record alike, given only the label and features fields."""
     unreadable: Sequence[tuple[str, str]] = ()
     """For each value that was unreadable and is therefore missing: the setting to check, and the cause."""
 

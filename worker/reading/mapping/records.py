@@ -5,13 +5,13 @@ from typing import Any, Self
 
 from cdm.labels import is_unlabelled_key
 from cdm.method import MAX_FEATURES, Unlabelled
-from cdm.times import NO_TIME
+from cdm.patterns import dotted
+from cdm.times import NO_TIME, event_time
 from worker.reading.mapping import changes
 from worker.reading.mapping.features import FeatureReader, decoded_text
-from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, Ignore, dotted, find, parents_of, relative
+from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, feature_patterns, find, parents_of, relative
 from worker.reading.mapping.predictions import predicted_class
 from worker.reading.mapping.reading import Passed, Reading
-from worker.reading.mapping.times import event_time
 from worker.records.limits import MAX_TEXT_BYTES
 from worker.records.refusal import Refusal, checked_label
 from worker.settings import Settings
@@ -37,7 +37,7 @@ class FieldMapping:
         self.label_field, self.features_field = label_field, features_field
         self.prediction_field, self.time_field = prediction_field, time_field
         self.version_field, self.threshold, self.unlabelled = version_field, threshold, unlabelled
-        self.ignore = Ignore(ignore, features_field)
+        self.ignore = feature_patterns(ignore, features_field)
         roles = (None if keeps_label else label_field, prediction_field, version_field, time_field)
         self._roles = {relative(path, features_field) for path in roles if path} - {None}
         self._left_out: dict[str, bool] = {}
@@ -54,7 +54,9 @@ class FieldMapping:
         """
         self.label_parents = parents_of(label_field)
         steps = dotted(f"{label_field}.{features_field}").split(".")
-        self._simple = unlabelled == "skip" and not any((self.leaves_out, *roles[1:], any(map(str.isdecimal, steps))))
+        self._simple = unlabelled == "skip" and not any(
+            (self.leaves_out, *roles[1:], any(map(str.isdecimal, steps)))
+        )
 
     @classmethod
     def of(cls, settings: Settings, *, keeps_label: bool = False) -> Self:
