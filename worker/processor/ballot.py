@@ -12,6 +12,7 @@ __all__ = ["MOST_VOTES", "QUORUM", "Ballot", "Vote"]
 # The ballot closes when the leading shape has this many samples, from two records or more.
 QUORUM = 16
 MOST_VOTES = 2 * QUORUM
+_VOTE_OVERHEAD = 600
 
 
 class Ballot:
@@ -22,8 +23,21 @@ class Ballot:
         self.revision = 0
         """Rises when a vote is removed or spent, so that the checkpoint rewrites the stored votes."""
 
+    @property
+    def nbytes(self) -> int:
+        """About how much memory the votes take, apart from their names. It is the same after a restore."""
+        return sum(
+            len(vote.record.value() or b"")
+            + len(vote.record.key() or b"")
+            + vote.samples.rows.nbytes
+            + _VOTE_OVERHEAD
+            for vote in self.votes
+        )
+
     def add(self, vote: Vote) -> Vote | None:
         """Counts a vote. If there are then too many, removes and returns the oldest dissenting one."""
+        if self.votes and vote.samples.names == (names := self.votes[-1].samples.names):
+            vote.samples = vote.samples._replace(names=names)  # one copy of the names saves memory
         shape = shape_of(vote.samples.names, vote.samples.rows.shape[1])
         unanimous = len(self.supporters) == len(self.votes) and self.leader == shape
         self.votes.append(vote)

@@ -59,14 +59,14 @@ class Processor:
     @property
     def labels(self) -> list[str]:
         """The classes, in the order in which a trace numbers them."""
-        return list(self.monitors.classes.slots)
+        return self.monitors.labels or list(self.monitors.classes.slots)
 
     def status(self) -> list[ClassStatus]:
-        return self.monitors.classes.statuses()
+        return self.monitors.statuses()
 
     def problems(self, *, overall: bool = False) -> list[Problem]:
         """Where the settings do not fit the recent records or, with `overall`, all records it has read."""
-        return self.diagnosis.problems(overall=overall)
+        return self.diagnosis.problems(overall=overall) + self.monitors.problems()
 
     def prepare(self, progress: Progress | None = None) -> None:
         """Computes the thresholds of restored classes, whose epochs may have begun under other settings."""
@@ -148,6 +148,7 @@ class Processor:
     def _monitor(self, record: RecordLike, key: str, reading: Reading) -> None:
         if key not in self.monitors.classes.slots:
             self._flush()
+            self.monitors.check_room()
         slot = self.shaping.slot_for(key, reading.names, reading.rows.shape[1], by_ballot=True)
         voted = 0
         if slot in self.shaping.ballots:

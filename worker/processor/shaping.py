@@ -75,7 +75,7 @@ class Shaping:
         for vote in ballot.supporters[fed:]:
             if not vote.spent:
                 run_reading(monitors, vote.record.offset(), slot, vote.reading())
-        monitors.classes.mark_changed(slot)
+        monitors.ballot_changed(slot, ballot.nbytes)
         if monitors.counts.alerts > alerts:
             ballot.spend()
         if ballot.has_quorum():
@@ -91,7 +91,7 @@ class Shaping:
             self._monitors.counts.unknown_features += shape.align(vote.samples.names, vote.samples.rows)[1]
         for vote in ballot.losers():
             self._refuse(vote, slot)
-        self._monitors.classes.mark_changed(slot)
+        self._monitors.ballot_changed(slot, 0)
 
     def reset(self, slot: int) -> None:
         """Makes a class learn its reference and its shape again, which is how it adopts new features."""

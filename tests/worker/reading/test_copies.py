@@ -29,7 +29,7 @@ FLAT = {
 
 
 def events(count, seed=0):
-    """Two classes and unlabelled samples, with text, blanks and a sparse feature. Feature `a` jumps half way."""
+    """Two classes and unlabelled samples, with text, blanks and a sparse feature. `a` jumps half way."""
     rng = np.random.default_rng(seed)
     for i in range(count):
         event = {
@@ -48,7 +48,7 @@ def copied(settings, values, pack=None):
 
 
 def without_offsets(alerts):
-    moved = [msgspec.structs.replace(alert, offset=0, row=0, since_offset=0) for alert in alerts]
+    moved = [msgspec.structs.replace(alert, id="", offset=0, row=0, since_offset=0) for alert in alerts]
     return sorted(moved, key=lambda alert: (alert.label, alert.epoch))
 
 

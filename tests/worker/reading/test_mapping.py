@@ -100,7 +100,7 @@ def test_ignore_reaches_lists_and_what_could_be_no_feature():
     assert read({"features": [1, {"id": [2]}, 3]}, ignore="1").rows.tolist() == [[1, 3]]
 
 
-@pytest.mark.parametrize("time", [True, "yesterday", float("inf"), "9" * 5000])
+@pytest.mark.parametrize("time", [True, "yesterday", [1], "9" * 5000])
 def test_an_unreadable_value_spoils_only_its_own_field(time):
     record = {"y": 1, "a": 1, "photo": b"\xff", "ts": time, "model": {"id": 7}}
     reading = read(record, **FLAT, time_field="ts", version_field="model")

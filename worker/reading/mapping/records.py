@@ -180,4 +180,8 @@ def _for_each_sample(fields: dict[Any, Any], path: str | None, count: int) -> li
     value = find(fields, path) if path else None
     if value is ABSENT or value is None:
         return None
-    return value if type(value) is list and len(value) == count else [value] * count
+    if type(value) is not list or (count == 1 and len(value) != 1):
+        return [value] * count
+    if len(value) != count:
+        raise Refusal("bad_prediction", f"field {path!r} has {len(value)} values for {count} samples")
+    return value
