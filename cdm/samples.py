@@ -103,6 +103,23 @@ class Outcomes:
     def __len__(self) -> int:
         return len(self.labels)
 
+    @classmethod
+    def join(cls, batches: Sequence[Self]) -> Self:
+        """One or more batches with the same features, end to end."""
+        columns: dict[str, Any] = {}
+        for name in vars(batches[0]):
+            values = [getattr(batch, name) for batch in batches]
+            if any(isinstance(value, LabelColumn) for value in values):
+                pairs = zip(values, batches, strict=True)
+                columns[name] = LabelColumn.join([v or LabelColumn.blank(len(batch)) for v, batch in pairs])
+            elif name == "times" and any(value is not None for value in values):
+                columns[name] = np.concatenate([batch.all_times() for batch in batches])
+            elif isinstance(values[0], np.ndarray):
+                columns[name] = np.concatenate(values)
+            elif name == "texts":
+                columns[name] = {code: text for texts in values for code, text in texts.items()}
+        return dataclasses.replace(batches[0], **columns)
+
     def select(self, chosen: slice | np.ndarray[Any, Any]) -> Self:
         """The samples that a slice, a mask or an array of indices picks."""
         columns: dict[str, Any] = {

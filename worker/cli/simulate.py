@@ -18,6 +18,7 @@ from worker.cli.options import (
     LabelColumn,
     with_settings,
 )
+from worker.errors import UserError
 from worker.settings import Settings
 
 app = typer.Typer()
@@ -37,6 +38,9 @@ def simulate(
         option(
             "--alert-every", "TIME", "Find an error budget that retrains once in this time, or these rows."
         ),
+    ] = None,
+    error_budget: Annotated[
+        str | None, option("--error-budget", "VALUE", "Retrain on this budget, with --error-target.")
     ] = None,
     every: Annotated[
         str | None, option("--every", "TIME", "Also compare with retraining at this period (7d, or rows).")
@@ -72,6 +76,8 @@ def simulate(
     from worker.simulate.timeline import read_length
     from worker.terminal import printable
 
+    if alert_every and error_budget:
+        raise UserError("give --error-budget, or --alert-every to have one found, not both")
     plan = history_plan(settings, files, topic, start=start, end=end, ignore=ignore, label=label)
     question = Question(
         model=model,

@@ -1,9 +1,11 @@
 """Plays every policy that `cdm simulate` compares, and judges which is better."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Literal
 
+from cdm.categories import coded_rows
 from cdm.model.choice import rounded_up, smallest_budget
 from cdm.samples import SampleBatch
 from worker.backtest.history import open_history
@@ -67,12 +69,12 @@ def compare(plan: Plan, question: Question, stages: Stages) -> Comparison:
     reader, notices = open_history(plan), list[str]()
     with stages("Reading") as progress:
         history = in_time_order(reader.batches(progress), notices)
-    settings = plan.settings
+    settings = reader.table.settings if reader.table else plan.settings
+    texts = dict(history.texts)
+    rows = coded_rows(history.rows, history.names, settings.method.text, texts)
+    history = dataclasses.replace(history, rows=rows, texts=texts)
     if question.alert_every and settings.error_budget:
-        raise UserError(
-            "--alert-every chooses an error budget, and one is set already: leave out --alert-every, or "
-            "unset CDM_ERROR_TARGET and CDM_ERROR_BUDGET"
-        )
+        notices.append("--alert-every finds its own target and budget, in place of CDM_ERROR_BUDGET")
     timeline = _timeline(history, question)
     learner = UsersModel(history, question.model) if question.model else Trees(history, settings.seed)
     simulation = Simulation(history, timeline, learner)

@@ -23,12 +23,17 @@ _TREES = 10
 
 
 class Learner(Protocol):
+    cached_models: int
+    """How many fitted models a simulation may keep in memory."""
+
     def fit(self, rows: slice) -> Predictor:
         """Fits a new model on these rows of the history."""
 
 
 class Trees:
     """Ten extremely randomised trees. They are quick to fit, need no scaling, and take blanks as they are."""
+
+    cached_models = 200
 
     def __init__(self, history: SampleBatch, seed: int) -> None:
         with needs_extra("simulate", "cdm simulate"):
@@ -47,6 +52,8 @@ class Trees:
 
 class UsersModel:
     """Whatever `--model` returns. It is given a pandas frame, with text as text and blanks as missing."""
+
+    cached_models = 4
 
     def __init__(self, history: SampleBatch, spec: str) -> None:
         with needs_extra("simulate", "cdm simulate --model"):

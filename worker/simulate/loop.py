@@ -16,7 +16,6 @@ from cdm.arrays import Ints
 from cdm.samples import LabelColumn, SampleBatch
 from worker.simulate.learners import Learner
 
-_CACHED_MODELS = 4
 _FEWEST_STEPS_AHEAD = 4
 _HOLD_OUT = 0.25
 
@@ -68,7 +67,7 @@ class Simulation:
     def __init__(self, history: SampleBatch, timeline: Timeline, learner: Learner) -> None:
         """Every sample of `history` has a label, and its position is its row."""
         self.history, self.timeline = history, timeline
-        self._fit = functools.lru_cache(_CACHED_MODELS)(
+        self._fit = functools.lru_cache(learner.cached_models)(
             lambda rows: learner.fit(slice(rows.start, rows.stop))
         )
         self._predictions: dict[tuple[range, int], LabelColumn] = {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from cdm.arrays import Floats, Ints
 from cdm.durations import spoken
-from cdm.samples import LabelColumn, SampleBatch
+from cdm.samples import SampleBatch
 from cdm.times import NO_TIME
 from worker.errors import UserError
 from worker.simulate.loop import Timeline
@@ -73,13 +73,9 @@ def in_time_order(batches: Iterable[SampleBatch], notices: list[str]) -> SampleB
     count = sum(map(len, parts))
     if count < _FEWEST_ROWS:
         raise UserError(f"the history has {count} labelled samples, and a simulation needs {_FEWEST_ROWS}")
-    history = SampleBatch(
-        labels=LabelColumn.join([part.labels for part in parts]),
-        rows=np.concatenate([part.rows for part in parts]),
-        names=parts[0].names,
-        texts={code: text for part in parts for code, text in part.texts.items()},
-        times=_filled(np.concatenate([part.all_times() for part in parts])),
-        positions=np.arange(count),
+    history = SampleBatch.join(parts)
+    history = dataclasses.replace(
+        history, times=_filled(history.all_times()), predictions=None, versions=None
     )
     if history.times is not None and (np.diff(history.times) < 0).any():
         notices.append("the samples were not in time order, and have been sorted")

@@ -39,7 +39,9 @@ def verdicts(comparison: Comparison) -> Iterator[str]:
         if policy in comparison.scores and (ours.retrained_at or policy == "every"):
             gain, theirs = comparison.gain_over(policy), len(comparison.scores[policy].retrained_at)
             result = f"tie with {name}" if not gain else f"beat {name}" if gain > 0 else f"lose to {name}"
-            margin = f" by {100 * abs(gain):.2g} points of error" if gain else ""
+            margin = (
+                f" by {100 * abs(gain):.{1 if abs(gain) >= 0.001 else 3}f} points of error" if gain else ""
+            )
             counts = (
                 f", with {len(ours.retrained_at):,} retrains against {theirs:,}" if policy == "every" else ""
             )
