@@ -1,4 +1,4 @@
-"""One column of any library, as a NumPy array."""
+"""Converts one column of any data frame library to a NumPy array."""
 
 from typing import Any
 
@@ -7,7 +7,10 @@ from numpy.typing import NDArray
 
 
 def as_column(values: Any) -> NDArray[Any]:
-    """Numbers and times keep their dtype; all else is Python's objects. A lone value has no dimension."""
+    """The values as an array, which has no dimension for a single value.
+
+    Numbers and times keep their dtype, and anything else becomes Python objects.
+    """
     if type(values) is np.ndarray:
         return values
     if isinstance(values, np.ma.MaskedArray):
@@ -16,7 +19,7 @@ def as_column(values: Any) -> NDArray[Any]:
         return np.asarray(values)
     if not hasattr(values, "__array__"):
         return np.asarray(values, dtype=object)
-    import narwhals.stable.v2 as nw  # here, so that callers with arrays never wait for it
+    import narwhals.stable.v2 as nw  # slow to import, and callers who pass arrays do not need it
 
     series = nw.from_native(values, series_only=True, pass_through=True)
     if isinstance(series, nw.Series):
@@ -25,7 +28,7 @@ def as_column(values: Any) -> NDArray[Any]:
 
 
 def series_values(series: Any) -> NDArray[Any]:
-    """The same for a narwhals series. Times with a zone come as UTC."""
+    """A narwhals series as an array. Times with a zone are converted to UTC."""
     dtype = series.dtype
     if dtype.is_numeric() or dtype.is_temporal():
         return np.asarray(series.to_numpy())
@@ -33,11 +36,12 @@ def series_values(series: Any) -> NDArray[Any]:
 
 
 def objects(cells: Any) -> NDArray[Any]:
-    """An array with an entry for each cell, even if the cells are lists."""
+    """A one-dimensional array of the cells. Unlike `np.array`, it does not unpack cells that are lists."""
     return np.fromiter(cells, object, len(cells))
 
 
 def one_for_each_row(values: Any, rows: int, demand: str) -> NDArray[Any]:
+    """The values as an array of length `rows`, or a ValueError whose message starts with `demand`."""
     column = as_column(values)
     if column.shape not in ((rows,), (rows, 1)) and (column.ndim or rows != 1):
         given = f"shape {column.shape}" if column.ndim else f"one {type(column.item()).__name__}"

@@ -1,4 +1,4 @@
-"""One column's cells as features. Nested cells are named as in records: `geo.lat`, `vec[0]`."""
+"""Converts a column's cells to features. Nested values are named as in records: `geo.lat`, `vec[0]`."""
 
 import datetime
 from collections.abc import Iterator, Mapping
@@ -25,11 +25,11 @@ _MAX_DEPTH = 32
 
 
 def flat_feature(title: str | int, cells: NDArray[Any], texts: Texts) -> Floats:
-    """A column whose cells are single values."""
+    """Converts a column whose cells are single values. `title` names it in error messages."""
     if cells.dtype.kind in "biuf":
         return cells.astype(np.float64, copy=False)
     kinds = set(map(type, cells))
-    # Among other cells, pandas' NaT is one more way to write a blank.
+    # pandas' NaT is a subclass of datetime, but in a column of other values it only means a blank.
     if cells.dtype.kind in "mM" or any(issubclass(k, _TIMES) and k.__name__ != "NaTType" for k in kinds):
         raise ValueError(f"column {title!r} of X {TIMES_ARE_NO_FEATURES}")
     if kinds <= {float, bool, type(None)}:
@@ -43,7 +43,7 @@ def flat_feature(title: str | int, cells: NDArray[Any], texts: Texts) -> Floats:
 
 
 def features(name: str, cells: NDArray[Any], texts: Texts, depth: int = 0) -> Iterator[tuple[str, Floats]]:
-    """The features that a column holds. What one cell has and another lacks is blank there."""
+    """Each feature in a column, with its name. A key or a list item that a cell lacks is a blank."""
     if depth > _MAX_DEPTH:
         raise ValueError(f"X is nested more than {_MAX_DEPTH} deep, at {name[:60]!r}")
     if cells.ndim > 1:
@@ -66,7 +66,7 @@ def features(name: str, cells: NDArray[Any], texts: Texts, depth: int = 0) -> It
 
 
 def by_key(rows: list[Any]) -> Iterator[tuple[Any, NDArray[Any]]]:
-    """Mappings as columns, in the order in which their keys first come."""
+    """Turns a list of mappings into a column for each key, in the order in which the keys first appear."""
     for key in dict.fromkeys(key for row in rows for key in row):
         yield key, objects([row.get(key) for row in rows])
 

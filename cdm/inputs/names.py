@@ -1,4 +1,4 @@
-"""Matches features to those seen before: by name where both have names, else by position."""
+"""Matches a call's features to those of earlier calls: by name if both have names, otherwise by position."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,14 +12,18 @@ Names = tuple[str, ...]
 
 
 class Rows(NamedTuple):
+    """The `X` of one call, as a matrix with its features' names and its categories' texts."""
+
     values: Floats
     names: Names | None
     texts: dict[float, str]
     columns: Names | None = ()
-    """A frame's own columns, before flattening. None for dicts, which may leave a blank's key out."""
+    """The frame's columns before flattening. None for rows that are dicts, where any key may be absent."""
+    categories: Names = ()
+    """The features that hold numbers, but whose column has a categorical dtype."""
 
     def matched(self, width: int, known: Sequence[str] | None) -> "Rows":
-        """With the features that were first seen, in that order. A `width` of 0 says that none were."""
+        """These rows with the `known` features, in that order. `width` is 0 in the first call."""
         values, names = self.values, self.names
         if not len(values):
             return self
@@ -37,7 +41,7 @@ class Rows(NamedTuple):
         new = sorted(
             name
             for name, j in place.items()
-            # Where a list or an object is null in every row, nothing shows what it would have held.
+            # A known list or object that is null in every row looks like a new blank feature, but is not one.
             if name not in expected
             and not (any(_is_part(other, name) for other in known) and np.isnan(self.values[:, j]).all())
         )
@@ -66,6 +70,6 @@ def _is_part(name: str, whole: str) -> bool:
 
 
 def _by_position(names: Sequence[str], known: Sequence[str]) -> bool:
-    """Whether one side has just the numbers that pandas gives an array's columns, and the other none."""
+    """Whether one side has only pandas' default names (0, 1, 2, ...) and the other side has none of them."""
     numbered = any(list(side) == list(map(str, range(len(side)))) for side in (names, known) if side)
     return numbered and set(names).isdisjoint(known)

@@ -1,4 +1,4 @@
-"""Tells the forms of `X` apart, and makes a float matrix of each."""
+"""Converts each supported form of `X` to a matrix of floats."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,6 +11,7 @@ from cdm.arrays import Floats
 from cdm.inputs.columns import as_column, objects, series_values
 from cdm.inputs.features import TIMES_ARE_NO_FEATURES, Texts, by_key, features, flat_feature
 from cdm.inputs.names import Names, Rows, check_width
+from cdm.values import FIRST_CATEGORY
 
 
 def as_rows(X: Any) -> tuple[Floats, Names | None]:
@@ -20,15 +21,15 @@ def as_rows(X: Any) -> tuple[Floats, Names | None]:
 
 
 def read_rows(X: Any, labels: int | None) -> Rows:
-    """`labels` is how many came with `X`. None stands for a lone label, which makes `X` one row."""
+    """Reads `X`. `labels` is the length of `y`, or None if `y` is a single label and so `X` is one row."""
     if isinstance(X, np.ndarray):
-        if type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind == "f":  # the usual case, the shortest way
+        if type(X) is np.ndarray and X.ndim == 2 and X.dtype.kind == "f":  # the usual case
             check_width(X.shape[1])
             return Rows(np.ascontiguousarray(X, np.float64), None, {})
         if X.dtype.names:
             return _from_columns((name, np.atleast_1d(X[name])) for name in X.dtype.names)
         return _from_array(X, labels)
-    if hasattr(X, "toarray"):  # SciPy's sparse matrices and arrays, of which one kind is a dict
+    if hasattr(X, "toarray"):  # SciPy's sparse types come first, because `dok_array` is also a dict
         check_width(X.shape[-1])
         return _from_array(X.toarray(), labels)
     if isinstance(X, Mapping):
@@ -39,9 +40,9 @@ def read_rows(X: Any, labels: int | None) -> Rows:
 
 
 def _from_library(X: Any, labels: int | None) -> Rows:
-    import narwhals.stable.v2 as nw  # here, so that callers with arrays never wait for it
+    import narwhals.stable.v2 as nw  # slow to import, and callers who pass arrays do not need it
 
-    if _is_plain_numbers(X) or _repeats_a_number(X):
+    if _is_plain_numbers(X) or _has_repeated_column_numbers(X):
         return _from_array(X, labels, _names(X.columns))
     found = nw.from_native(X, allow_series=True, pass_through=True)
     if isinstance(found, nw.LazyFrame):
@@ -49,16 +50,33 @@ def _from_library(X: Any, labels: int | None) -> Rows:
     elif found is X and hasattr(X, "__arrow_c_stream__") and hasattr(X, "schema"):
         found = nw.from_arrow(X, backend="pyarrow")
     if isinstance(found, nw.DataFrame):
-        return _from_columns((column.name, series_values(column)) for column in found.iter_columns())
+        return _from_series(list(found.iter_columns()))
     if not isinstance(found, nw.Series):
         return _from_array(X, labels, _names(getattr(X, "columns", ())))
     if labels is None or (labels == 1 and (len(found) > 1 or _has_named_entries(X))):
         return _from_dicts([X]) if _has_keys(X) else _from_array(series_values(found), None)
-    return _from_columns([(found.name or "", series_values(found))])
+    return _from_series([found])
+
+
+def _from_series(columns: Sequence[Any]) -> Rows:
+    """Reads narwhals series, and notes which of them declare their numbers to be categories."""
+    import narwhals.stable.v2 as nw
+
+    names = ["" if column.name is None else str(column.name) for column in columns]
+    rows = _from_columns(zip(names, map(series_values, columns), strict=True))
+    declared = {
+        name for name, column in zip(names, columns, strict=True) if column.dtype in (nw.Categorical, nw.Enum)
+    }
+    named = zip(rows.names or (), rows.values.T, strict=False)
+    return rows._replace(
+        categories=tuple(
+            name for name, values in named if name in declared and (values < FIRST_CATEGORY).any()
+        )
+    )
 
 
 def _has_keys(row: Any) -> bool:
-    """A dict has, and so has a row of a pandas frame."""
+    """Whether the row is like a dict, as a row of a pandas frame is."""
     return hasattr(row, "keys")
 
 
@@ -67,7 +85,7 @@ def _has_named_entries(series: Any) -> bool:
 
 
 def _is_plain_numbers(frame: Any) -> bool:
-    """Whether it is a frame of NumPy's numbers, which is an array already."""
+    """Whether this is a pandas frame with only NumPy's numeric dtypes, which converts to an array quickly."""
     return (
         type(frame).__name__ == "DataFrame"
         and hasattr(frame, "dtypes")
@@ -75,8 +93,8 @@ def _is_plain_numbers(frame: Any) -> bool:
     )
 
 
-def _repeats_a_number(frame: Any) -> bool:
-    """Whether pandas has numbered two of its columns alike, as it does for arrays joined side by side."""
+def _has_repeated_column_numbers(frame: Any) -> bool:
+    """Whether two columns have the same number as their name, as after `pd.concat` of unnamed frames."""
     return _has_keys(frame) and hasattr(frame, "columns") and _names(frame.columns) is None
 
 
@@ -117,10 +135,10 @@ def _from_dicts(rows: Sequence[Any]) -> Rows:
 
 def _from_columns(columns: Iterable[tuple[Any, NDArray[Any]]], count: int = 0) -> Rows:
     texts: Texts = {}
-    tops: list[str] = []
+    column_names: list[str] = []
     found: list[tuple[str, Floats]] = []
     for name, cells in columns:
-        tops.append(str(name))
+        column_names.append(str(name))
         count = len(cells)
         found += features(str(name), cells, texts)
         if found:
@@ -128,12 +146,12 @@ def _from_columns(columns: Iterable[tuple[Any, NDArray[Any]]], count: int = 0) -
     values = np.empty((count, len(found)))
     for place, (_, feature) in enumerate(found):
         values[:, place] = feature
-    return Rows(values, _names(name for name, _ in found) or (), texts, tuple(tops))
+    return Rows(values, _names(name for name, _ in found) or (), texts, tuple(column_names))
 
 
 def _from_array(X: Any, labels: int | None, names: Names | None = None) -> Rows:
     if isinstance(X, np.ma.MaskedArray):
-        X = X.tolist()  # where a masked value is None
+        X = X.tolist()  # a masked value becomes None
     try:
         table = np.asarray(X)
     except ValueError:
