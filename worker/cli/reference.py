@@ -54,7 +54,7 @@ def push(
         found = reference_rows(table, table.name)
     for notice in table.notices:
         print_notice(notice)
-    steering = Steering(table.settings, print_notice, partitioner, group)
+    steering = Steering(settings, print_notice, partitioner, group)
     for sent in steering.push(found.classes, found.names, found.baselines):
         where = destination(sent.partitions)
         line = f"{printable(sent.label)}: reference from {sent.rows:,} rows sent to {where}"

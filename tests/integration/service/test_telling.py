@@ -9,7 +9,8 @@ from tests.integration.chaos.oracle import judge
 from tests.integration.waiting import wait_for
 from tests.worker.registry import StandInRegistry
 from worker.processor import Processor
-from worker.service import assignment, survey
+from worker.runtime import misconfiguration
+from worker.service import assignment
 from worker.wire.samples import encode_sample
 
 
@@ -26,7 +27,7 @@ def send(rig, samples):
     ],
 )
 def test_settings_that_do_not_fit_the_records_are_told_of_until_they_do(new_rig, monkeypatch, kind, sample):
-    monkeypatch.setattr(survey, "_REPEAT_S", 0.1)
+    monkeypatch.setattr(misconfiguration, "_REPEAT_S", 0.1)
     rig = new_rig(1)
     worker = rig.start()
     assert worker.metrics()["cdm_misconfigured", kind] == 0

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from cdm import CDM
+from cdm.samples import LabelColumn, SampleBatch
 from tests.worker.golden import GOLDEN, SCHEMAS
 from tests.worker.streams import (
     NAMES,
@@ -21,7 +22,8 @@ from tests.worker.streams import (
 from worker.errors import UserError
 from worker.settings import Settings
 from worker.wire.control import encode_reference, encode_reset
-from worker.wire.samples import encode_packed
+from worker.wire.samples import encode_packed, encode_sample
+from worker.wire.training import reference_rows
 
 ROWS = shifting_rows()
 
@@ -210,3 +212,28 @@ def test_a_pushed_reference_counts_whole_under_ranks():
             assert len(records) == 1
             caught[size] += bool(run(settings, [*records, encode_packed("x", later, NAMES)])[1].alerts)
     assert caught[20_000] >= 9 > 6 >= caught[256]
+
+
+@pytest.mark.filterwarnings("ignore:.*short reference")
+@pytest.mark.parametrize("size", [100, 1000])
+def test_a_reference_with_predictions_shows_a_model_that_is_worse_from_its_first_sample(size):
+    options, random = {"alert_on": "errors"}, np.random.default_rng(2)
+    settings, rows = Settings(**options, prediction_field="p"), random.normal(size=(size + 1000, 3))
+    guesses = np.where(random.random(len(rows)) < np.repeat([0.1, 0.31], [size, 1000]), "y", "x").tolist()
+    labels, predictions = LabelColumn.of(["x"] * size + [None]), LabelColumn.of([*guesses[:size], "y"])
+    batch = SampleBatch(
+        labels=labels, predictions=predictions, rows=rows[: size + 1], positions=np.arange(size + 1)
+    )
+    found = reference_rows([batch.select(slice(40)), batch.select(slice(40, None))], "the batch")
+    later = [
+        encode_sample("x", x, others={"p": p})
+        for x, p in zip(rows[size:].tolist(), guesses[size:], strict=True)
+    ]
+    _, output = run(
+        settings, pushed(settings, found.classes["x"], None, baseline=found.baselines["x"]) + later
+    )
+    monitor = CDM(**options).fit(rows[:size], ["x"] * size, predictions=guesses[:size])
+    drifts = monitor.update(rows[size:], ["x"] * 1000, predictions=guesses[size:])
+    assert detections(output) == [(d.label, d.epoch, d.samples, d.statistic) for d in drifts]
+    assert size == 100 or output.alerts[0].error_before == pytest.approx(0.1, abs=0.03)
+    assert run(settings, pushed(settings, found.classes["x"], None) + later)[1].alerts == []
