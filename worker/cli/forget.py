@@ -18,9 +18,7 @@ def forget(
     settings: Settings,
     labels: Annotated[
         list[str] | None,
-        typer.Argument(
-            metavar="[LABEL]...", help="Classes, or patterns such as 'req-*'.", show_default=False
-        ),
+        typer.Argument(metavar="LABEL...", help="Classes, or patterns such as 'req-*'.", show_default=False),
     ] = None,
     unfinished: Annotated[
         bool,

@@ -19,7 +19,7 @@ _ROWS_ON_A_TERMINAL = 40
 def status(
     settings: Settings,
     labels: Annotated[
-        list[str] | None, typer.Argument(metavar="[LABEL]...", help="Only these classes.", show_default=False)
+        list[str] | None, typer.Argument(metavar="LABEL...", help="Only these classes.", show_default=False)
     ] = None,
     every: Annotated[
         bool, typer.Option("--all", help=f"On a terminal too, list more than {_ROWS_ON_A_TERMINAL} rows.")

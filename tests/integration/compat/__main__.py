@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tests.broker import Cluster, any_broker, apicurio, kafka_classpath
 from tests.integration.compat.basic_flow import run_basic_flow
-from tests.integration.compat.upgrade import METHODS, run_upgrade
+from tests.integration.compat.upgrade import UPGRADES, run_model_rollback, run_upgrade
 from tests.integration.kafka import Kafka
 from tests.integration.processes import Cdm
 
@@ -18,7 +18,7 @@ def main():
     parser = argparse.ArgumentParser(prog="make compat", description=__doc__)
     parser.add_argument("--kafka", default="3.9.1", help="the older Kafka's version, 3.3 or later")
     parser.add_argument("--apicurio", default=apicurio.VERSION, help="the real registry's version")
-    parser.add_argument("--only", choices=["kafka", "upgrade", "registry"])
+    parser.add_argument("--only", choices=["kafka", "upgrade", "registry", "receivers"])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Cdm(Path(folder)) as cdm:
         if arguments.only in (None, "kafka"):
@@ -28,14 +28,25 @@ def main():
             with any_broker() as bootstrap:
                 kafka = Kafka(bootstrap)
                 try:
-                    for method in METHODS:
-                        print(f"Release 1, {method}: {run_upgrade(kafka, cdm, method)}", flush=True)
+                    for release, method in UPGRADES:
+                        result = run_upgrade(kafka, cdm, release, method)
+                        print(f"Release {release}, {method}: {result}", flush=True)
+                    print(f"Release 2, after an error budget: {run_model_rollback(kafka, cdm)}", flush=True)
                 finally:
                     kafka.delete_own_topics()
     if arguments.only in (None, "registry"):
         print(f"Apicurio Registry {arguments.apicurio}:", flush=True)
-        checks = [sys.executable, "-m", "pytest", "-q", Path(__file__).with_name("check_registry.py")]
-        sys.exit(subprocess.run(checks, env=os.environ | {"APICURIO_VERSION": arguments.apicurio}).returncode)
+        run_checks("check_registry.py", APICURIO_VERSION=arguments.apicurio)
+    if arguments.only in (None, "receivers"):
+        print("Airflow and Alertmanager:", flush=True)
+        # The first run installs them, which takes longer than a test may.
+        run_checks("check_receivers.py", "-o", "timeout=1200", "-o", "faulthandler_timeout=0")
+
+
+def run_checks(file, *options, **variables):
+    command = [sys.executable, "-m", "pytest", "-q", *options, Path(__file__).with_name(file)]
+    if status := subprocess.run(command, env=os.environ | variables).returncode:
+        sys.exit(status)
 
 
 main()

@@ -1,4 +1,4 @@
-"""Release 1's code, from the repository's history. It runs on today's dependencies."""
+"""The code of earlier releases, taken from the repository's history. It runs on today's dependencies."""
 
 import functools
 import io
@@ -11,17 +11,18 @@ from pathlib import Path
 from tests.broker.jars import cache_folder
 from tests.integration.processes import ROOT, environment
 
-RELEASE_1 = "af5f083"
+COMMITS = {1: "af5f083", 2: "7d8090a"}
 
 
 @functools.cache
-def release_1():
-    """The variables under which a command is release 1's. The folder is kept for its compiled kernels."""
-    folder = cache_folder() / f"release-{RELEASE_1}"
+def release(number):
+    """The environment variables that make a command run that release. Its folder caches compiled kernels."""
+    commit = COMMITS[number]
+    folder = cache_folder() / f"release-{commit}"
     if not folder.is_dir():
-        git = subprocess.run(["git", "archive", RELEASE_1, "cdm", "worker"], cwd=ROOT, capture_output=True)
+        git = subprocess.run(["git", "archive", commit, "cdm", "worker"], cwd=ROOT, capture_output=True)
         if git.returncode:
-            sys.exit(f"release 1 is not in this clone; try `git fetch --unshallow`: {git.stderr.decode()}")
+            sys.exit(f"{commit} is not in this clone; try `git fetch --unshallow`: {git.stderr.decode()}")
         partial = Path(tempfile.mkdtemp(dir=cache_folder()))
         with tarfile.open(fileobj=io.BytesIO(git.stdout)) as archive:
             archive.extractall(partial)

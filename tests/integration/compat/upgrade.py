@@ -1,36 +1,48 @@
-"""One group goes from release 1 to today's workers and back, a worker at a time, while samples flow.
+"""Takes a group from an earlier release to today's workers and back, a worker at a time, while samples flow.
 
-A second group reads the same topic on release 1 alone. Both must raise the same alerts, in every field that
-release 1 has but two, which today's code is meant to get right where release 1 did not: the estimate of what
-moved, and the warnings. For those it reports how often the two agree.
+A second group reads the same topic on the earlier release alone. Both must raise the same alerts, in every
+field that the earlier release has, except for the results that have been corrected since:
+
+- the estimate of what moved, and the warnings. The report says how often the two agree on those.
+- with a window, the onset, and the reference that follows an alert. So there only each class's first alert
+  and its count of samples must agree.
 """
 
 import json
 
 import numpy as np
 
+from cdm.samples import LabelColumn, Outcomes
 from tests.integration.clients.streams import gaussian, write_table
-from tests.integration.compat.release import release_1
+from tests.integration.compat.release import release
 from tests.integration.in_process import invoke
 from tests.integration.waiting import wait_for
+from worker.settings import Settings
+from worker.wire.outcomes import OUTCOME_HEADERS, OUTCOMES_KEY, encode_outcomes
 from worker.wire.samples import encode_packed, encode_sample
 
-METHODS = [{"arl0": 2000}, {"arl0": 2000, "detector": "combined", "stride": "auto", "after_drift": "hold"}]
+UPGRADES = [
+    (1, {"arl0": 2000}),
+    (1, {"arl0": 2000, "detector": "combined", "stride": "auto", "after_drift": "hold"}),
+    (2, {"arl0": 2000, "detector": "ranks", "prediction_field": "p"}),
+    (2, {"arl0": 2000, "detector": "ranks", "prediction_field": "p", "window": 500, "min_shift": 0.3}),
+]
 STAGES = [("old",), ("old", "new"), ("new",), ("new", "old"), ("old",)]
 PARTITIONS = 4
 _ROWS_A_STAGE = 450
 _CORRECTED = ("features", "warnings")
+_CORRECTED_WITH_A_WINDOW = ("since_offset", "since_samples", "error_before", "error_after")
 
 
-def run_upgrade(kafka, cdm, method):
+def run_upgrade(kafka, cdm, old_release, method):
     settings = kafka.fresh(PARTITIONS, **method)
-    releases, workers, raised = {"old": release_1(), "new": {}}, {}, []
+    releases, workers, raised = {"old": release(old_release), "new": {}}, {}, []
     for number, stage in enumerate(STAGES):
         # Sent first, so that partitions change hands with samples still to come and under way.
         kafka.send(settings.samples_topic, _samples(number, 0))
         _run_only(stage, workers, lambda name: cdm.worker(settings, releases[name]))
         wait_for(lambda: kafka.members_with_partitions(settings.group_id) == len(workers), "a share for each")
-        # Today's commands steer release 1's workers, and the reverse.
+        # Today's commands steer the earlier release's workers, and the reverse.
         _steer(cdm, settings, number, releases["new" if stage[-1] == "old" else "old"])
         kafka.send(settings.samples_topic, _samples(number, 1))
         kafka.wait_until_processed(settings, *workers.values())
@@ -43,22 +55,49 @@ def run_upgrade(kafka, cdm, method):
     kafka.wait_until_processed(witness, worker)
     assert worker.stop() == 0, str(worker)
 
-    alerts, expected = _by_place(kafka.alerts(settings)), _by_place(kafka.alerts(witness))
+    has_window = "window" in method
+    alerts, expected = (_comparable(kafka.alerts(each), has_window) for each in (settings, witness))
     _assert_same(_findings(alerts), _findings(expected), "alerts")
     _assert_same(_refused(kafka, settings), _refused(kafka, witness), "dead letters")
-    monitors = _monitors(_run(cdm, releases["old"], witness, "status", "--json").json())
+    monitors = _monitors(_run(cdm, releases["old"], witness, "status", "--json").json(), has_window)
     for name, env in releases.items():  # each release reads what the two have written
         found = _run(cdm, env, settings, "status", "--json").json()
-        _assert_same(_monitors(found), monitors, f"the {name} `cdm status`")
+        _assert_same(_monitors(found, has_window), monitors, f"the {name} `cdm status`")
         found = _run(cdm, env, settings, "alerts", "--no-follow", "--json").json()
-        _assert_same(_findings(_by_place(found)), _findings(expected), f"the {name} `cdm alerts`")
+        _assert_same(
+            _findings(_comparable(found, has_window)), _findings(expected), f"the {name} `cdm alerts`"
+        )
     pairs = list(zip(alerts, expected, strict=True))
-    first = sum(new["features"][0]["name"] == old["features"][0]["name"] for new, old in pairs)
+    first = sum(_first_feature(new) == _first_feature(old) for new, old in pairs)
     warnings = sum(new["warnings"] == old["warnings"] for new, old in pairs)
     return (
-        f"the same {len(alerts)} alerts ({', '.join(map(str, raised))} by stage), dead letters and status; "
+        f"{' + '.join(map(str, raised))} alerts by stage; the same {len(alerts)}, dead letters and status; "
         f"the same first feature in {first}, and warnings in {warnings}"
     )
+
+
+def run_model_rollback(kafka, cdm):
+    """Release 2 refuses the model monitor's state, and takes the partition back once that is turned off."""
+    settings = kafka.fresh(1)
+    with_budget = Settings(**settings.model_dump(exclude_unset=True), error_target=0.1, error_budget=20)
+    labels, predictions = LabelColumn.of(["a"] * 30), LabelColumn.of(["b"] * 30)
+    [value] = encode_outcomes(Outcomes(labels=labels, predictions=predictions, positions=np.arange(30)))
+    kafka.send(settings.samples_topic, [{"key": OUTCOMES_KEY, "value": value, "headers": OUTCOME_HEADERS}])
+
+    def process(settings, env):
+        kafka.send(settings.samples_topic, [encode_packed("a", gaussian("a", 100)[1])])
+        worker = cdm.worker(settings, env)
+        kafka.wait_until_processed(settings, worker)
+        assert worker.stop() == 0, str(worker)
+
+    process(with_budget, {})
+    assert "format version 3" in cdm.run("worker", settings=settings, env=release(2), status=1).stderr
+    [alert] = _run(cdm, release(2), settings, "alerts", "--no-follow", "--json").json()
+    process(settings, {})
+    process(settings, release(2))
+    [row] = _run(cdm, release(2), settings, "status", "--json").json()
+    assert (alert["detector"], row["seen"]) == ("budget", 300), (alert, row)
+    return "it reads a budget alert, and takes the classes back once the budget is turned off"
 
 
 def _run(cdm, env, settings, *command):
@@ -86,7 +125,9 @@ def _samples(stage, half):
         values.append(("named", encode_sample("named", features, as_json=True)))
     values += [("packed", encode_packed("packed", part, dtype="float32")) for part in np.split(rows(), 10)]
     for label in "ab":
-        values += [(label, encode_sample(label, {"f0": x, "f1": y, "f2": z})) for x, y, z in rows().tolist()]
+        for x, y, z in rows().tolist():
+            prediction = {"p": label if random.random() < 0.9 else "other"}
+            values.append((label, encode_sample(label, {"f0": x, "f1": y, "f2": z}, others=prediction)))
     # One class is still settling its shape at every hand-over, and one is still learning.
     values += [("rare", encode_sample("rare", [1.0])), ("slow", encode_packed("slow", rows()[:20]))]
     values += [("junk", b"\xc1"), ("list 0", encode_sample("list 0", [1.0]))]
@@ -98,21 +139,29 @@ def _steer(cdm, settings, stage, env):
     labels[300:] = ["b"] * 100  # a fitted model, and rows to top up
     _run(cdm, env, settings, "reference", "push", write_table(cdm.folder / "training.csv", labels, rows))
     _run(cdm, env, settings, "reset", "packed")
-    # Neither release may obey this. Only release 1 makes a dead letter of it.
+    # No release may obey this. Only release 1 makes a dead letter of it.
     invoke("reset", "named", "--group", "others", settings=settings)
 
 
-def _by_place(alerts):
+def _comparable(alerts, has_window):
+    if has_window:
+        alerts = [alert | dict.fromkeys(_CORRECTED_WITH_A_WINDOW) for alert in alerts if alert["epoch"] == 0]
     return sorted(alerts, key=lambda alert: (alert["partition"], alert["offset"], alert["row"]))
+
+
+def _first_feature(alert):
+    return [change["name"] for change in alert["features"][:1]]
 
 
 def _findings(alerts):
     return [{name: value for name, value in alert.items() if name not in _CORRECTED} for alert in alerts]
 
 
-def _monitors(rows):
-    """Today's warnings know more, and say it in other words."""
-    return [{name: value for name, value in row.items() if name != "warnings"} for row in rows]
+def _monitors(rows, has_window):
+    """Without the warnings, since today's are more, and are worded differently."""
+    if has_window:
+        return [{name: row[name] for name in ("label", "partition", "seen", "last_seen")} for row in rows]
+    return [{name: value for name, value in row.items() if not name.startswith("warning")} for row in rows]
 
 
 def _refused(kafka, settings):
@@ -123,8 +172,8 @@ def _refused(kafka, settings):
     return sorted(place for *place, detail in found if "control records of version 1 only" not in detail)
 
 
-def _assert_same(ours, release_1s, what):
-    assert len(ours) == len(release_1s) > 0, f"{what}: {len(ours)}, where release 1 has {len(release_1s)}"
-    for new, old in zip(ours, release_1s, strict=True):
+def _assert_same(ours, earlier, what):
+    assert len(ours) == len(earlier) > 0, f"{what}: {len(ours)}, where the earlier release has {len(earlier)}"
+    for new, old in zip(ours, earlier, strict=True):
         known = {name: new.get(name) for name in old} if isinstance(old, dict) else new
-        assert known == old, f"{what}:\n{new}\nwhere release 1 has\n{old}"
+        assert known == old, f"{what}:\n{new}\nwhere the earlier release has\n{old}"

@@ -93,9 +93,11 @@ def test_only_a_partition_with_outcomes_needs_version_3_and_only_while_the_setti
 
     checkpointer, records = restore(SETTINGS, []), numbered(lists(shifting_rows(10)) + packed(100, end=100))
     checkpointer.processor.process(records[:10])
-    assert version(log := checkpointer.changes()) == 1
+    log = checkpointer.changes()
+    assert version(log) == 1
     checkpointer.processor.process(records[10:])
-    assert version(log := log + checkpointer.changes()) == 3
+    log += checkpointer.changes()
+    assert version(log) == 3
     with pytest.raises(StateError, match="the model monitor"):
         restore(SETTINGS, [*log, (b"outcomes/0/", None)])
     log += restore(Settings(), log).changes()
