@@ -13,10 +13,10 @@ from cdm.engine.arena import COUNTERS
 from tests.worker.golden import GOLDEN, OPTIONS, SCHEMAS, SETTINGS, history, rows, sequel, summary
 from tests.worker.streams import NAMES, control, eventful, in_batches, maps, restore, run
 from worker.processor import Processor
+from worker.records.record import is_control
 from worker.records.refusal import REASONS
 from worker.settings import Settings
 from worker.wire.alerts import decode_alert, encode_alert
-from worker.wire.control import is_control
 from worker.wire.dead_letters import encode_dead_letter
 from worker.wire.samples import decode_samples
 

@@ -22,12 +22,12 @@ from worker.clients.topic_format import in_registry_framing, topic_format
 from worker.errors import UserError
 from worker.kafka import connect
 from worker.kafka.reading import partitions_of
+from worker.records.record import CONTROL_HEADER
 from worker.settings import Settings
 from worker.state import Checkpoint
 from worker.state.records import DEFAULT_FIELDS
 from worker.tables import Table
 from worker.wire.control import (
-    CONTROL_HEADER,
     FORGET_VERSION,
     Fields,
     Forget,

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cdm.arrays import Floats
 from cdm.drift import Drift
 from cdm.engine.class_monitors import ClassMonitors
 from cdm.engine.loop import TRACE, EngineBatch
@@ -14,7 +13,6 @@ from worker.processor.model_runner import MODEL_PROBLEMS, ModelRunner
 from worker.processor.new_classes import FEW_SAMPLES, NewClasses
 from worker.processor.output import Counts, Output, Trace, Traced
 from worker.reading import Diagnosis, Problem
-from worker.reading.mapping.reading import Reading
 from worker.reading.shape import Shape
 from worker.records.limits import MAX_CLASSES
 from worker.records.record import RecordLike
@@ -34,7 +32,7 @@ class PartitionMonitors:
 
     def __init__(self, settings: Settings, partition: int, trace: bool, diagnosis: Diagnosis) -> None:
         self.diagnosis = diagnosis
-        self.classes = self.bank = ClassMonitors(settings.method, settings.arl0)
+        self.classes = ClassMonitors(settings.method, settings.arl0)
         self.shapes: dict[int, Shape] = {}
         self.new_classes = NewClasses(self.classes, partition)
         self.model = ModelRunner(settings, partition)
@@ -81,10 +79,12 @@ class PartitionMonitors:
         batch: EngineBatch,
         *,
         one_record: bool = False,
+        row_of: Callable[[int], int] | None = None,
         annotate: Callable[[Drift], Drift] | None = None,
     ) -> None:
-        """Monitors a batch whose samples came in one record each or, with `one_record`, all in the same.
+        """Monitors a batch of samples.
 
+        `row_of` maps an index in the batch to the sample's number within its record, which is otherwise 0.
         `annotate` adds to a drift what only the records can tell, such as the model's version.
         """
         size = len(batch.slots)
@@ -98,7 +98,7 @@ class PartitionMonitors:
                 topic=self.settings.samples_topic,
                 partition=self._partition,
                 offset=int(batch.positions[drift.index]),
-                row=drift.index if one_record else 0,
+                row=row_of(drift.index) if row_of else drift.index if one_record else 0,
                 timestamp=None if timestamp == NO_TIME else timestamp,
             )
             self.output.alerts.append(alert)
@@ -111,13 +111,6 @@ class PartitionMonitors:
             self.output.traces.append(Trace(batch.slots, batch.positions, batch.times, *columns))
             shapes = {slot: self.shapes[slot] for slot in set(batch.slots.tolist())}
             self.output.traced.append(Traced(batch, shapes, raised))
-
-    def run_record(self, offset: int, slot: int, rows: Floats, reading: Reading) -> None:
-        """Monitors all the samples of one record. `rows` are the reading's, in the class's columns."""
-        slots, offsets, times = (np.full(len(rows), n) for n in (slot, offset, reading.time))
-        starts = np.arange(0, rows.size, rows.shape[1])
-        batch = EngineBatch(slots, starts, rows.ravel(), offsets, times, reading.errors(), reading.texts)
-        self.run(batch, one_record=True)
 
     def run_outcomes(self, record: RecordLike) -> None:
         """Gives an outcome record to the model monitor, if the settings ask for one. Raises Refusal."""

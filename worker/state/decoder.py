@@ -172,7 +172,7 @@ class StateDecoder:
             ballot = _ballot(self._part(written, "votes", record.sizes[2]), shape)
             processor.shaping.ballots[slot] = written.ballot = ballot
             written.votes = len(ballot.votes)
-        monitors.new_classes.measure(slot, getattr(written.ballot, "nbytes", 0))
+        monitors.new_classes.measure(slot, written.ballot.nbytes if written.ballot else 0)
 
     def _part(self, written: Written, part: Part, size: int) -> bytes:
         """Takes a part's chunks out of the records, notes them in `written`, and returns them joined."""

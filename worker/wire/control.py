@@ -21,12 +21,13 @@ from cdm.parts.errors import ErrorCounts
 from worker.errors import UserError
 from worker.reading.formats.parsing import parse
 from worker.records.limits import MAX_TEXT_BYTES
+from worker.records.record import CONTROL_HEADER as CONTROL_HEADER  # release 1's example imports it here
 from worker.records.record import Headers
+from worker.records.record import is_control as is_control
 from worker.records.refusal import Refusal, checked_label
 from worker.wire.samples import checked_names
 from worker.wire.settings import as_stored
 
-CONTROL_HEADER = "cdm-control"
 OUTCOMES_PARTITION = 0
 """Where outcome records go. A key's hash would move them away from their state when the topic grows."""
 _UNLABELLED_HEADER = "cdm-unlabelled"
@@ -128,10 +129,6 @@ class Forget(msgspec.Struct, tag_field="op", tag="forget", kw_only=True, omit_de
         labels = set(self.labels)
         patterns = [re.compile(fnmatch.translate(pattern)) for pattern in self.patterns]
         return lambda label: label in labels or any(pattern.match(label) for pattern in patterns)
-
-
-def is_control(headers: Sequence[tuple[str, object]] | None) -> bool:
-    return any(name == CONTROL_HEADER for name, _ in headers or ())
 
 
 def unlabelled_header(count: int) -> tuple[str, bytes]:

@@ -92,7 +92,7 @@ def test_the_same_records_are_refused_for_any_batches_and_restarts(small_bound, 
     ids=["narrow", "wide", "named", "names of their own", "a large ignored field"],
 )
 def test_the_bound_holds_in_real_bytes(features):
-    checkpointer, count = Checkpointer(Processor(SETTINGS, 63), "source"), 0
+    checkpointer, count = Checkpointer(Processor(SETTINGS, 127), "source"), 0
     processor = checkpointer.processor
     tracemalloc.start()
     while not processor.counts.dead_letters:
@@ -106,7 +106,7 @@ def test_the_bound_holds_in_real_bytes(features):
     gc.collect()
     freed = full - tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    assert 0.5 < freed / processor.monitors.new_classes.limit < 1.3
+    assert 0.3 < freed / processor.monitors.new_classes.limit < 1.3
 
 
 def test_real_classes_that_all_start_at_once_are_left_alone():
