@@ -15,13 +15,14 @@ def model_lines(model: ModelStatus) -> Iterator[str]:
     yield f"Model: {rate}" + (f", target {target:.1%}, budget {budget:,.0f} errors" if budget else "")
     for version in model.versions:
         if budget or version.version:
-            yield f"  {_version_text(version, is_alone=len(model.versions) == 1)}"
+            yield f"  {version_text(version, is_alone=len(model.versions) == 1)}"
     for title, shares in (("Class shares", model.shares), ("Predicted shares", model.predicted_shares)):
         if shares:
             yield f"  {title}: {_shares_text(shares)}"
 
 
-def _version_text(version: VersionStatus, *, is_alone: bool) -> str:
+def version_text(version: VersionStatus, *, is_alone: bool) -> str:
+    """A version's error rate, how much of its budget it has spent, and how fast."""
     name = f"Version {version.version}" if version.version else "Budget" if is_alone else "No version"
     parts = [] if name == "Budget" else [f"error rate {version.error_rate:.1%}"]
     if version.spent_share is not None:
