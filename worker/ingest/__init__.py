@@ -1,4 +1,4 @@
-"""`cdm ingest`: copies a team's topic into the samples topic, keyed by label, exactly once."""
+"""`cdm ingest`: copies a team's topic into the samples topic, keyed by label, in order and exactly once."""
 
 from worker.ingest.run import run_ingest
 

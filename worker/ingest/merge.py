@@ -1,51 +1,114 @@
-"""Puts the records of a topic's partitions back in the order in which they were written.
+"""Merges the partitions of a topic into one stream, in the order in which the records were written.
 
-A consumer that is behind gets a long run of one partition, then of the next. Passed on like that, one drift
-would reach its monitor as many changes back and forth.
+A consumer that is behind gets a long run of one partition, and then of the next. Copied in that order, one
+drift would reach its monitor as many changes back and forth.
 """
 
-import heapq
-from collections import deque
-from collections.abc import Iterable
-from itertools import islice
+import itertools
+import operator
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
+import numpy as np
 from confluent_kafka import Message
+from numpy.typing import NDArray
 
-MOST_HELD_BYTES = 32 * 2**20
+from cdm.arrays import Ints
+from worker.ingest.timeline import Bookmark, TimedRecords, assign_times
+
+MOST_WAITING_BYTES = 32 * 2**20
+"""Of records that wait for other partitions. Beyond it, the partitions that are ahead are paused."""
+MOST_LOOK_AHEAD_BYTES = 128 * 2**20
+"""Of records that are held to judge the timestamps before them, over all partitions."""
+HOLD_S = 0.15
+"""How long a record waits for earlier ones that may still come to a partition that is at its end."""
+TOLERANCE_MS = 1000
+"""Disorder up to this is normal, from producers' batching and from timestamps in whole seconds."""
+
 _OVERHEAD_BYTES = 400
-# A record goes no later than the next few of its partition, so a wild timestamp holds nothing back.
-_LOOK_AHEAD = 8
+_MOST_PARTITIONS = 2**20
+_offset, _timestamp = operator.methodcaller("offset"), operator.methodcaller("timestamp")
+
+Keys = NDArray[np.complex128]
+"""Sort keys. NumPy orders complex numbers by their real part, and then by their imaginary part."""
+
+
+class Merged(NamedTuple):
+    records: list[Message]
+    sizes: Ints
+    """The memory that each record takes."""
+    wrong_timestamps: int
+    """How many of the records were moved from their timestamps by more than the tolerance."""
+    steps_back_ms: list[int]
+    """For each place where the order could not be kept, how far the records go back in time."""
 
 
 class _Queue:
-    def __init__(self, start: int) -> None:
-        self.records: deque[Message] = deque()
-        self.times: deque[int] = deque()
-        self.bytes = 0
-        self.read_to = start
-        self.at_end = self.is_paused = False
-        self._time = self._ties = 0
+    """One partition's records that have not been taken. The first `len(timed)` have their times."""
 
-    def turn(self) -> tuple[int, int]:
-        """Among equal timestamps the partitions take turns."""
-        time = min(islice(self.times, _LOOK_AHEAD))
-        if time != self._time:
-            self._time, self._ties = time, 0
-        return time, self._ties
+    def __init__(self, partition: int, start: int, bookmark: Bookmark) -> None:
+        self.partition, self.read_to, self.bookmark = partition, start, bookmark
+        self.is_at_end = self.is_paused = False
+        self.records: list[Message] = []
+        self.timestamps = self.sizes = np.empty(0, np.int64)
+        self.arrivals = np.empty(0)
+        self.timed = TimedRecords.empty()
+        self.timed_bytes = 0
+        self._has_news = False
 
-    def pop(self) -> Message:
-        self.times.popleft()
-        self._ties += 1
-        record = self.records.popleft()
-        self.bytes -= len(record) + _OVERHEAD_BYTES
-        return record
+    def add(self, records: list[Message], now: float) -> None:
+        count = len(records)
+        timestamps = np.fromiter(map(operator.itemgetter(1), map(_timestamp, records)), np.int64, count)
+        sizes = np.fromiter(map(len, records), np.int64, count) + _OVERHEAD_BYTES
+        self.records += records
+        self.timestamps = np.concatenate([self.timestamps, timestamps])
+        self.sizes = np.concatenate([self.sizes, sizes])
+        self.arrivals = np.concatenate([self.arrivals, np.full(count, now)])
+        self._has_news = True
+
+    def time_records(self, look_ahead_bytes: int, *, is_at_end: bool) -> None:
+        done = len(self.timed)
+        if done < len(self.records) and (self._has_news or is_at_end):
+            start = self.timed.bookmark_after(done, self.bookmark) if done else self.bookmark
+            untimed = self.timestamps[done:], self.sizes[done:]
+            self.timed += assign_times(*untimed, start, look_ahead_bytes, is_at_end=is_at_end)
+            self.timed_bytes += int(self.sizes[done : len(self.timed)].sum())
+            self._has_news = False
+
+    def keys(self) -> Keys:
+        """By time, then by tie so that the partitions take turns, then by partition.
+
+        A record cannot overtake one of its own partition, so each key is raised to the highest before it.
+        """
+        keys = np.empty(len(self.timed), np.complex128)
+        keys.real, keys.imag = self.timed.times, self.timed.ties * _MOST_PARTITIONS + self.partition
+        return np.maximum.accumulate(keys)
+
+    def remove(self, count: int) -> int:
+        """Removes the first records. Returns how many of them had a wrong timestamp."""
+        wrong = np.abs(self.timed.times[:count] - self.timestamps[:count]) > TOLERANCE_MS
+        self.bookmark = self.timed.bookmark_after(count, self.bookmark)
+        self.timed, self.timed_bytes = (
+            self.timed.without_first(count),
+            self.timed_bytes - int(self.sizes[:count].sum()),
+        )
+        self.timestamps, self.sizes, self.arrivals = (
+            self.timestamps[count:],
+            self.sizes[count:],
+            self.arrivals[count:],
+        )
+        del self.records[:count]
+        return int(wrong.sum())
 
 
 class Merge:
-    """A record is held until every other partition has shown a later one, or that it has no more."""
+    """Holds each record until every other partition has shown a later one, or has reached its end."""
 
-    def __init__(self) -> None:
+    def __init__(self, select: Callable[[list[Message]], list[Message]] | None = None) -> None:
+        """`select` returns those of the given records that take part. The others are passed over."""
+        self._select = select
         self._queues: dict[int, _Queue] = {}
+        self._last_time = Bookmark().time
 
     @property
     def read_to(self) -> dict[int, int]:
@@ -55,10 +118,7 @@ class Merge:
     @property
     def positions(self) -> dict[int, int]:
         """For each partition, the first offset that has not been taken."""
-        return {
-            partition: (queue.records[0].offset() or 0) if queue.records else queue.read_to
-            for partition, queue in self._queues.items()
-        }
+        return {p: _offset(q.records[0]) if q.records else q.read_to for p, q in self._queues.items()}
 
     @property
     def paused(self) -> set[int]:
@@ -66,70 +126,99 @@ class Merge:
 
     @property
     def awaited(self) -> list[int]:
-        """The partitions for whose next record the others' are held."""
-        queues = self._queues
-        if not any(queue.records for queue in queues.values()):
+        """The partitions that must deliver more before any record can be taken."""
+        if not any(queue.records for queue in self._queues.values()):
             return []
-        return [partition for partition, queue in queues.items() if not queue.records and not queue.at_end]
+        return [p for p, queue in self._queues.items() if not queue.timed and not queue.is_at_end]
 
-    def open(self, partition: int, start: int) -> None:
-        self._queues[partition] = _Queue(start)
+    def bookmark(self, partition: int) -> Bookmark:
+        """What `open` needs to continue from the partition's position in the same order."""
+        return self._queues[partition].bookmark
+
+    def open(self, partition: int, start: int, bookmark: Bookmark) -> None:
+        self._queues[partition] = _Queue(partition, start, bookmark)
+        self._last_time = max(self._last_time, bookmark.time)
 
     def drop(self, partitions: Iterable[int]) -> None:
         for partition in partitions:
             self._queues.pop(partition, None)
 
-    def add(self, partition: int, run: list[Message]) -> None:
-        """Leaves out what it has had before: a pause or a rebalance can set the client back."""
+    def add(self, partition: int, run: list[Message], now: float) -> None:
+        """Adds fetched records. It drops repeats, which the client sends after a pause or a rebalance."""
         queue = self._queues[partition]
-        for record in run:
-            if (offset := record.offset() or 0) >= queue.read_to:
-                queue.records.append(record)
-                queue.times.append(record.timestamp()[1])
-                queue.bytes += len(record) + _OVERHEAD_BYTES
-                queue.read_to, queue.at_end = offset + 1, False
+        offsets = np.fromiter(itertools.chain([queue.read_to - 1], map(_offset, run)), np.int64, len(run) + 1)
+        highest = np.maximum.accumulate(offsets)
+        if not (is_new := offsets[1:] > highest[:-1]).all():
+            run = list(itertools.compress(run, is_new))
+        if run:
+            queue.read_to, queue.is_at_end = int(highest[-1]) + 1, False
+            queue.add(self._select(run) if self._select else run, now)
 
     def reach_end(self, partition: int, end: int) -> None:
         queue = self._queues[partition]
-        if end >= queue.read_to:  # else records have come since
-            queue.read_to, queue.at_end = end, True
+        if end >= queue.read_to:  # otherwise records have come since
+            queue.read_to, queue.is_at_end = end, True
 
-    def take(self, most_bytes: int, *, drained: bool) -> list[Message]:
-        """The oldest records that may go. `drained` says that the client had no more to hand over.
+    def take(self, most_bytes: int, now: float, *, is_drained: bool) -> Merged | None:
+        """Removes and returns the next records in order, if any are certain to be next.
 
-        Until it has none, a partition's last word that it was at its end may be out of date.
+        `is_drained` says that the client has no more records to hand over. Until then, a partition that was
+        at its end may have new records among those.
         """
-        queues, taken = self._queues, list[Message]()
-        trusts_ends = drained or self._is_full()
-        if any(not queue.records and not (queue.at_end and trusts_ends) for queue in queues.values()):
-            return taken
-        heads = [(queue.turn(), partition) for partition, queue in queues.items() if queue.records]
-        heapq.heapify(heads)
-        while heads and most_bytes > 0:
-            partition = heads[0][1]
-            queue = queues[partition]
-            taken.append(queue.pop())
-            most_bytes -= len(taken[-1]) + _OVERHEAD_BYTES
-            if queue.records:
-                heapq.heapreplace(heads, (queue.turn(), partition))
-            elif queue.at_end and trusts_ends:
-                heapq.heappop(heads)
-            else:
-                break
-        return taken
+        counts, keys = self._takeable(now, believes_ends=is_drained or self._is_full())
+        if not counts or not most_bytes:
+            return None
+        order = np.concatenate(keys).argsort(kind="stable")
+        sizes = np.concatenate([queue.sizes[:count] for queue, count in counts.items()])[order]
+        order = order[: 1 + sizes.cumsum().searchsorted(most_bytes)]
+        candidates = list(itertools.chain.from_iterable(q.records[:count] for q, count in counts.items()))
+        times = np.concatenate([queue.timed.times[:count] for queue, count in counts.items()])[order]
+        steps_back = -np.diff(times, prepend=max(self._last_time, times[0]))
+        self._last_time = int(times[-1])
+        owners = np.repeat(np.arange(len(counts)), list(counts.values()))[order]
+        taken = np.bincount(owners, minlength=len(counts)).tolist()
+        return Merged(
+            list(map(candidates.__getitem__, order.tolist())),
+            sizes[: len(order)],
+            sum(queue.remove(count) for queue, count in zip(counts, taken, strict=True) if count),
+            steps_back[steps_back > TOLERANCE_MS].tolist(),
+        )
 
     def balance(self) -> tuple[list[int], list[int]]:
-        """The partitions to pause, as they are far ahead of the others, and those to resume."""
-        is_full, share = self._is_full(), MOST_HELD_BYTES / max(len(self._queues), 1)
+        """The partitions to pause, because they are far ahead of the others, and those to resume."""
+        is_full, share = self._is_full(), MOST_WAITING_BYTES / max(len(self._queues), 1)
         pause, resume = list[int](), list[int]()
         for partition, queue in self._queues.items():
-            if not queue.is_paused and is_full and queue.bytes > share:
-                queue.is_paused, queue.at_end = True, False
+            if not queue.is_paused and is_full and queue.timed_bytes > share:
+                queue.is_paused, queue.is_at_end = True, False
                 pause.append(partition)
-            elif queue.is_paused and queue.bytes <= share / 2:
+            elif queue.is_paused and queue.timed_bytes <= share / 2:
                 queue.is_paused = False
                 resume.append(partition)
         return pause, resume
 
+    def _takeable(self, now: float, *, believes_ends: bool) -> tuple[dict[_Queue, int], list[Keys]]:
+        """How many records each queue can give, and their keys."""
+        queues = list(self._queues.values())
+        unfinished = [queue for queue in queues if not (queue.is_at_end and believes_ends)]
+        for queue in queues:
+            queue.time_records(
+                MOST_LOOK_AHEAD_BYTES // len(queues), is_at_end=queue.is_at_end and believes_ends
+            )
+        if not all(queue.timed for queue in unfinished):
+            return {}, []
+        keys = {queue: queue.keys() for queue in queues if queue.timed}
+        # A record can go if every partition has shown a later one, or if it has waited long enough.
+        limits = [np.min([own[-1] for own in keys.values()])] if keys and len(keys) == len(queues) else []
+        for queue, own in keys.items():
+            if overdue := queue.arrivals[: len(own)].searchsorted(now - HOLD_S, "right"):
+                limits.append(own[overdue - 1])
+        if not limits:
+            return {}, []
+        # However long it has waited, it does not pass a partition that has more to fetch.
+        limit = np.min([np.max(limits), *(keys[queue][-1] for queue in unfinished)])
+        counts = {queue: count for queue, own in keys.items() if (count := own.searchsorted(limit, "right"))}
+        return counts, [keys[queue][:count] for queue, count in counts.items()]
+
     def _is_full(self) -> bool:
-        return sum(queue.bytes for queue in self._queues.values()) > MOST_HELD_BYTES
+        return sum(queue.timed_bytes for queue in self._queues.values()) > MOST_WAITING_BYTES

@@ -3,7 +3,7 @@
 from confluent_kafka import Consumer, KafkaError, Message
 
 from worker.kafka.client_log import redacted
-from worker.kafka.config import consumer_config, uses_newer_protocol
+from worker.kafka.config import Config, consumer_config, uses_newer_protocol
 from worker.kafka.connection import new_client
 from worker.kafka.errors import is_lasting, user_error
 from worker.runtime import logs
@@ -16,8 +16,9 @@ Events = list[tuple[Message, KafkaError]]
 _CLASSIC_DEFAULTS = {"session.timeout.ms": 10_000, "heartbeat.interval.ms": 1000}
 
 
-def group_consumer(settings: Settings, **own: object) -> Consumer:
-    defaults = {} if uses_newer_protocol(settings) else _CLASSIC_DEFAULTS
+def group_consumer(settings: Settings, defaults: Config | None = None, **own: object) -> Consumer:
+    """The user's CDM_KAFKA_* properties override `defaults`, and `own` overrides those."""
+    defaults = ({} if uses_newer_protocol(settings) else _CLASSIC_DEFAULTS) | (defaults or {})
     config = consumer_config(settings, enable_partition_eof=True, **own)
     return new_client(Consumer, defaults | config, settings)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from confluent_kafka import Message
 
 from worker.kafka.batching import FIRST_BATCH_SIZE, next_batch_size
+from worker.kafka.config import Config
 from worker.kafka.errors import translated
 from worker.kafka.reading import split_errors
 from worker.runtime.group import ends_reached, group_consumer, has_lost_place, raise_failures
@@ -30,9 +31,15 @@ class Poll(NamedTuple):
 
 
 class Poller:
-    def __init__(self, service: Service, transactions: Transactions, **properties: object) -> None:
-        """`properties` are passed to `group_consumer`."""
-        self.consumer = group_consumer(service.settings, **properties)
+    def __init__(
+        self,
+        service: Service,
+        transactions: Transactions,
+        defaults: Config | None = None,
+        **properties: object,
+    ) -> None:
+        """`defaults` and `properties` are passed to `group_consumer`."""
+        self.consumer = group_consumer(service.settings, defaults, **properties)
         self.batch_size = FIRST_BATCH_SIZE
         self.problem: str | None = JOINING
         """Why the session is not ready, as of the last check."""

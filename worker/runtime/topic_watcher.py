@@ -15,11 +15,12 @@ from worker.errors import UserError
 from worker.kafka.connection import new_admin
 from worker.kafka.deadlines import Wait, closing, observed
 from worker.kafka.identity import is_same_id
-from worker.kafka.reading import end_offsets, open_transaction, stable_offsets
+from worker.kafka.reading import end_offsets, first_offsets, open_transaction, partitions_of, stable_offsets
 from worker.kafka.topics import Topic, existing
 from worker.runtime import logs
 from worker.runtime.health import Health, Stopped
 from worker.settings import Settings
+from worker.wire.control import OUTCOMES_PARTITION
 
 _EVERY_S = 2
 _PATIENCE_S = 5
@@ -35,6 +36,8 @@ class TopicWatcher:
         """How far each followed partition can be read: to its end, or to the oldest open transaction."""
         self.written_ends: dict[int, int] = {}
         """Where each followed partition ends, counting the records of open transactions and behind them."""
+        self.extents: dict[int, tuple[int, int]] = {}
+        """The first and end offsets of every partition, for the worker that awaits outcome records."""
         self.blocked_by: str | None = None
         """A description of a transaction that has been open for too long, if there is one."""
         self._blocked_since: dict[int, float] = {}
@@ -108,6 +111,16 @@ class TopicWatcher:
             elif name in self._ids:
                 self._ids[name] = found
         self._look_at_ends(admin)
+        self.extents = self._find_extents(admin) if self._awaits_outcomes() else {}
+
+    def _awaits_outcomes(self) -> bool:
+        is_worker = self._role == "samples"
+        return is_worker and self._settings.model.is_enabled and OUTCOMES_PARTITION in self._followed
+
+    def _find_extents(self, admin: AdminClient) -> dict[int, tuple[int, int]]:
+        where = (admin, self._settings, self.topic, partitions_of(admin, self._settings, self.topic))
+        firsts, ends = first_offsets(*where), end_offsets(*where)
+        return {partition: (firsts[partition], end) for partition, end in ends.items()}
 
     def _look_at_ends(self, admin: AdminClient) -> None:
         followed, now = self._followed, time.monotonic()

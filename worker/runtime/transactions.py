@@ -1,6 +1,7 @@
 """Writes records and input offsets to Kafka, all or nothing."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -11,12 +12,11 @@ from worker.kafka.config import producer_config
 from worker.kafka.connection import new_client
 from worker.kafka.deadlines import Wait, call, observed
 from worker.kafka.errors import Overdue, Remedy, remedy, user_error
+from worker.records.record import Headers
 from worker.runtime import logs
 from worker.runtime.health import Health
 from worker.runtime.recovery import NoCoordinator, StartOver
 from worker.settings import Settings
-
-__all__ = ["BY_KEY", "Aborted", "StartOver", "Transactions", "Write"]
 
 _CALL_TIMEOUT_S = 5
 # A dead worker's open transaction holds up its successor, and readers of the alerts, for this long.
@@ -35,6 +35,8 @@ class Write(NamedTuple):
     records: Sequence[tuple[bytes | None, bytes | None]]
     check: Callable[[int | None], None] | None = None
     """Is given the offset at which the first record landed, and may raise to abort the transaction."""
+    headers: Headers | None = None
+    """For each of the records."""
 
 
 class Aborted(Exception):
@@ -121,8 +123,11 @@ class Transactions:
 
     def _write(self, writes: Iterable[Write]) -> bool:
         """Queues the records. Returns whether any of the writes has a check."""
-        produce, has_checks = self._producer.produce, False
-        for topic, partition, records, check in writes:
+        has_checks = False
+        for topic, partition, records, check, headers in writes:
+            produce = self._producer.produce
+            if headers:
+                produce = functools.partial(produce, headers=list(headers))
             report: tuple[Any, ...] = (self._delivery_callback(check),) if check and records else ()
             has_checks |= bool(report)
             for key, value in records:

@@ -21,7 +21,7 @@ class WorkerSession:
         self, service: Service, transactions: Transactions, restore_pool: RestorePool, reporter: Reporter
     ) -> None:
         self._settings, self._health, self._size = service.settings, service.health, service.commit_size
-        self._reporter = reporter
+        self._reporter, self._watcher = reporter, service.watcher
         self._poller = Poller(service, transactions)
         self._assignment = Assignment(
             self._settings, self._poller.consumer, transactions, restore_pool, reporter, self._size
@@ -74,5 +74,6 @@ class WorkerSession:
     def _check(self) -> None:
         positions = {number: task.read_to for number, task in self._assignment.running.items()}
         self._poller.check(positions, joining=self._assignment.is_joining)
+        self._reporter.check_outcomes(self._assignment.running, self._watcher.extents)
         self._reporter.survey(self._assignment.tasks)
         self._reporter.measure_lag(self._poller.consumer, self._assignment.tasks)

@@ -13,8 +13,8 @@ def hooked(base, settings, wanted, act):
             super().begin_transaction()
             self._at("begun")
 
-        def produce(self, topic, *arguments):
-            super().produce(topic, *arguments)
+        def produce(self, topic, *arguments, **options):
+            super().produce(topic, *arguments, **options)
             if topic == settings.alerts_topic:
                 self._at("alert written", flush=True)
 

@@ -1,6 +1,7 @@
-"""`cdm worker` with a trap. A file named trap-STEP in its folder holds a signal's number.
+"""`cdm worker` with a trap, or with `--ingest TOPIC`, `cdm ingest`.
 
-The first worker to reach that step of a commit renames the file to sprung-PID, and sends itself the signal.
+A file named "trap-STEP", or "trap-ingest STEP", holds a signal's number. The first process to reach that step
+of a commit renames the file to sprung-PID, and sends itself the signal.
 """
 
 import contextlib
@@ -12,6 +13,7 @@ from confluent_kafka import Producer
 
 from tests.integration.chaos.hooks import hooked, without_transactions
 from tests.integration.waiting import wait_for
+from worker.ingest import run_ingest
 from worker.runtime import poller, transactions
 from worker.runtime.process import prepare_process
 from worker.service import run_worker
@@ -30,7 +32,7 @@ def set_trap(cdm, step, number):
 
 
 def wait_for_victim(cdm):
-    sprung = wait_for(lambda: next(cdm.folder.glob("sprung-*"), None), "a worker to reach the trap")
+    sprung = wait_for(lambda: next(cdm.folder.glob("sprung-*"), None), "a process to reach the trap")
     # The victim reads the file before it renames it.
     sprung.unlink()
     return next(
@@ -49,8 +51,8 @@ def _spring(step):
 def _plain_producer():
     consumers, make = [], poller.group_consumer
 
-    def remembered(settings):
-        consumers.append(make(settings))
+    def remembered(*arguments):
+        consumers.append(make(*arguments))
         return consumers[-1]
 
     poller.group_consumer = remembered
@@ -60,6 +62,15 @@ def _plain_producer():
 if __name__ == "__main__":
     settings, stop = load_settings(), stop_on_signal()
     base = _plain_producer() if "--without-transactions" in sys.argv else Producer
-    transactions.Producer = hooked(base, settings, lambda step: os.path.exists(f"trap-{step}"), _spring)
+    prefix = "ingest " if "--ingest" in sys.argv else ""
+    transactions.Producer = hooked(
+        base,
+        settings,
+        lambda step: os.path.exists(f"trap-{prefix}{step}"),
+        lambda step: _spring(prefix + step),
+    )
     prepare_process(settings)
-    run_worker(settings, stop, own_process=True)
+    if prefix:
+        run_ingest(settings, sys.argv[2], stop, pack="--pack" in sys.argv, own_process=True)
+    else:
+        run_worker(settings, stop, own_process=True)

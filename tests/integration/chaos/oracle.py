@@ -17,6 +17,7 @@ class Verdict:
     dead_letters: int
     problems: list[str]
     longest_stall: float = 0
+    model_alerts: int = 0
 
 
 def judge(kafka, settings, samples=None):
@@ -25,11 +26,12 @@ def judge(kafka, settings, samples=None):
     with ThreadPoolExecutor(len(topics)) as pool:
         kept, state, written_alerts, written_letters = pool.map(kafka.read, topics)
     samples = samples or kept
-    alerts, letters, problems, count = [], [], [], 0
+    alerts, letters, problems, count, model_alerts = [], [], [], 0, 0
     for partition in kafka.partitions(settings.samples_topic):
         offline = Processor(settings, partition)
         if own := [message for message in samples if message.partition() == partition]:
             output = offline.process(own)
+            model_alerts += sum(alert.kind in ("budget", "shares") for alert in output.alerts)
             alerts += map(encode_alert, output.alerts)
             letters += map(encode_dead_letter, output.dead_letters)
         count += offline.counts.samples
@@ -37,7 +39,7 @@ def judge(kafka, settings, samples=None):
             problems.append(f"the final state of partition {partition} differs")
     problems += _differences("alerts", alerts, written_alerts)
     problems += _differences("dead letters", letters, written_letters)
-    return Verdict(count, len(alerts), len(letters), problems)
+    return Verdict(count, len(alerts), len(letters), problems, model_alerts=model_alerts)
 
 
 def restored(settings, partition, state):
@@ -46,7 +48,7 @@ def restored(settings, partition, state):
     for message in state:
         if message.partition() == partition:
             restorer.add(message.key(), message.value())
-    return restorer.finish(restorer.source_id or "").processor
+    return restorer.finish("source").processor
 
 
 def _differences(what, expected, messages):

@@ -40,13 +40,23 @@ def numbers(kafka, settings):
     return [copy["time"] - START_MS for copy in copies(kafka, settings)]
 
 
+def without_places(alerts):
+    """Less the fields that say where in the samples topic a sample lies."""
+    places = ("offset", "row", "since_offset", "since_row")
+    kept = [{name: value for name, value in alert.items() if name not in places} for alert in alerts]
+    return sorted(kept, key=lambda alert: (alert["label"], alert["timestamp"], alert["kind"]))
+
+
 def wait_until_copied(kafka, settings, topic, check=lambda: None):
     """Waits for all that is in `topic` now."""
     ends = kafka.end_offsets(topic)
 
     def copied():
         check()
-        return kafka.committed(f"{settings.group_id}.ingest", topic) == ends
+        committed = kafka.committed(f"{settings.group_id}.ingest", topic)
+        if topic == settings.samples_topic:  # it must also pass what it adds
+            return committed == kafka.end_offsets(topic)
+        return committed == ends
 
     wait_for(copied, f"ingest to reach {ends}")
     for written in (settings.samples_topic, settings.dead_letter_topic):
@@ -54,11 +64,11 @@ def wait_until_copied(kafka, settings, topic, check=lambda: None):
 
 
 @contextlib.contextmanager
-def running_ingest(kafka, settings, topic):
+def running_ingest(kafka, settings, topic, **options):
     """Yields a function that waits until it has copied all that is in the topic."""
     stop = threading.Event()
     with ThreadPoolExecutor(1) as thread:
-        future = thread.submit(run_ingest, settings, topic, stop)
+        future = thread.submit(run_ingest, settings, topic, stop, **options)
 
         def assert_running():
             assert not future.done(), future.result()

@@ -9,7 +9,7 @@ from pydantic import SecretStr
 
 from tests.integration.clients.probing import get, metrics
 from tests.integration.clients.streams import gaussian
-from tests.integration.in_process import invoke, process_all
+from tests.integration.in_process import invoke, process_all, running_worker
 from tests.integration.ingest.team import (
     FLAT,
     START_MS,
@@ -20,6 +20,7 @@ from tests.integration.ingest.team import (
     running_ingest,
     team_topic,
     wait_until_copied,
+    without_places,
 )
 from tests.integration.records.librdkafka import send_raw
 from tests.integration.waiting import DEADLINE_S, wait_for
@@ -29,9 +30,21 @@ from worker.settings import Settings
 from worker.wire.control import CONTROL_HEADER, encode_reset
 
 
+def open_transaction(kafka, topic, values):
+    producer = Producer(kafka.config | {"transactional.id": topic})
+    producer.list_topics(topic, DEADLINE_S)
+    producer.init_transactions(DEADLINE_S)
+    producer.begin_transaction()
+    for value in values:
+        producer.produce(topic, value)
+    producer.flush(DEADLINE_S)
+    return producer
+
+
 def test_a_backlog_keyed_by_request_on_twelve_partitions_gives_one_alert_for_one_drift(kafka, monkeypatch):
     # Short fetches and little room, so that this backlog is read as a long one is: in runs, with pauses.
-    monkeypatch.setattr(merge, "MOST_HELD_BYTES", 500_000)
+    monkeypatch.setattr(merge, "MOST_WAITING_BYTES", 500_000)
+    monkeypatch.setattr(merge, "MOST_LOOK_AHEAD_BYTES", 100_000)
     settings = kafka.fresh(3, **FLAT, ignore="id", arl0=1e6)
     topic = team_topic(kafka, settings, 12)
     labels, rows = gaussian("ab", 3000, shifted="b", after=1500)
@@ -65,13 +78,7 @@ def test_a_copy_keeps_what_the_workers_need_and_no_record_stops_it(kafka):
     send_raw(
         kafka.bootstrap, topic, [*records, (encode_reset("a"), b"a", 1, [(CONTROL_HEADER.encode(), b"")])]
     )
-    producer = Producer(kafka.config | {"transactional.id": topic})
-    producer.list_topics(topic, DEADLINE_S)
-    producer.init_transactions(DEADLINE_S)
-    producer.begin_transaction()
-    producer.produce(topic, json.dumps(good))
-    producer.flush(DEADLINE_S)
-    producer.abort_transaction(DEADLINE_S)
+    open_transaction(kafka, topic, [json.dumps(good)]).abort_transaction(DEADLINE_S)
     wait_for(lambda: kafka.end_offsets(topic) == {0: 8}, "the marker")
     with running_ingest(kafka, settings, topic) as catch_up:
         catch_up()
@@ -118,6 +125,62 @@ def test_a_wrong_label_path_is_loud_in_the_log_and_the_metrics(kafka, cdm):
     assert ingest.stop() == 0
     warning = next(line for line in ingest.stderr.splitlines() if "misconfigured" in line)
     assert all(word in warning for word in ("CDM_LABEL_FIELD", "truth", "f0"))
+
+
+def test_ingest_and_the_worker_report_a_misconfiguration_alike(kafka, caplog):
+    settings = kafka.fresh(1, features_field="absent")
+    topic = team_topic(kafka, settings)
+    for name in (topic, settings.samples_topic):
+        kafka.send(name, numbered(0, 50))
+
+    def reports():
+        return [record for record in caplog.records if record.msg == "misconfigured"]
+
+    with running_ingest(kafka, settings, topic), running_worker(kafka, settings):
+        wait_for(lambda: len(reports()) == 2, "both to report")
+    one, other = (
+        (r.levelname, r.fields["kind"], r.fields["setting"], r.fields["problem"]) for r in reports()
+    )
+    assert one == other
+    assert one[:3] == ("ERROR", "refused", "features_field")
+
+
+def test_the_lag_counts_the_records_of_an_open_transaction(kafka, cdm):
+    settings = kafka.fresh(1, **FLAT)
+    topic = team_topic(kafka, settings)
+    producer = open_transaction(kafka, topic, [record["value"] for record in numbered(0, 3000)])
+    ingest = cdm.start("ingest", "--topic", topic, settings=settings)
+    wait_for(lambda: metrics(ingest).get('cdm_ingest_lag_records{partition="0"}') == 3000, "the lag")
+    producer.commit_transaction(DEADLINE_S)
+    wait_for(lambda: metrics(ingest)['cdm_ingest_records_total{outcome="copied"}'] == 3000, "the copies")
+    wait_for(lambda: metrics(ingest)['cdm_ingest_lag_records{partition="0"}'] == 0, "the lag to end")
+
+
+def test_packing_changes_no_alert(kafka):
+    fields = FLAT | {"ignore": "id", "detector": "ranks", "window": "1s", "min_shift": 0.3, "arl0": 1000}
+    plain, packed = kafka.fresh(1, **fields), kafka.fresh(1, **fields)
+    topic = team_topic(kafka, plain, 3)
+    labels, rows = gaussian("ab", 4000, shifted="b", after=1500)
+    rows = [[x, y, "red" if z > 0 else "blue" if z > -1 else None] for x, y, z, *_ in rows.tolist()]
+    kafka.send(topic, events(labels, rows))
+    for settings in (plain, packed):
+        with running_ingest(kafka, settings, topic, pack=settings is packed) as catch_up:
+            catch_up()
+        process_all(kafka, settings)
+    assert len(kafka.read(packed.samples_topic)) < len(kafka.read(plain.samples_topic)) / 100
+    assert without_places(kafka.alerts(packed)) == without_places(kafka.alerts(plain)) != []
+
+
+def test_sparse_labels_are_no_misconfiguration_and_reach_the_status(kafka, caplog):
+    settings = kafka.fresh(1, **FLAT)
+    topic = team_topic(kafka, settings)
+    with running_ingest(kafka, settings, topic) as catch_up:
+        for labels in ([None] * 5, (["a"] + [None] * 19) * 100):  # the first commit has no copy
+            kafka.send(topic, events(labels, [[0.5]] * len(labels)))
+            catch_up()
+    process_all(kafka, settings)
+    assert "unlabelled 1,905" in invoke("status", settings=settings).stdout
+    assert not [record for record in caplog.records if record.msg == "misconfigured"]
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,6 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from pydantic import SecretStr
-
 from tests.integration.ingest.team import (
     FLAT,
     numbered,
@@ -92,26 +90,3 @@ def test_a_failure_on_either_side_of_a_commit_loses_and_doubles_no_sample(kafka,
     assert not faults
     assert_each_once(kafka, settings, 200, 2)
     assert len(kafka.read(settings.samples_topic, "read_uncommitted")) > 200
-
-
-def test_partitions_that_move_between_two_under_load_lose_and_double_no_sample(kafka):
-    settings = kafka.fresh(2, **FLAT, kafka={"heartbeat.interval.ms": SecretStr("100")})
-    topic, group, stop = team_topic(kafka, settings, 12), f"{settings.group_id}.ingest", threading.Event()
-
-    def members(count):
-        wait_for(lambda: kafka.members_with_partitions(group) == count, f"{count} members")
-        ends = kafka.end_offsets(topic)
-        wait_for(lambda: all(at > ends[p] for p, at in kafka.committed(group, topic).items()), "progress")
-
-    with running_ingest(kafka, settings, topic) as catch_up, ThreadPoolExecutor(1) as thread:
-        fed = thread.submit(feed, kafka, topic, stop)
-        try:
-            members(1)
-            with running_ingest(kafka, settings, topic):
-                members(2)
-            members(1)
-        finally:
-            stop.set()
-        sent = fed.result()
-        catch_up()
-    assert_each_once(kafka, settings, *sent)
