@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from worker.cli.options import CONNECTION, IgnoredColumns, Json, LabelColumn, with_settings
+from worker.cli.options import CONNECTION, MODEL, IgnoredColumns, Json, LabelColumn, with_settings
 from worker.errors import UserError
 from worker.settings import Settings
+from worker.terminal import print_notice
 
 app = typer.Typer()
 
@@ -31,24 +32,32 @@ class Dtype(enum.StrEnum):
     "label_field",
     "features_field",
     "prediction_field",
+    "prediction_threshold",
+    "version_field",
     "time_field",
+    "unlabelled",
     "text",
     "window",
+    *MODEL,
 )
 def produce(
     settings: Settings,
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A table, or - for standard input.")],
+    files: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="A table: files, a pattern, a folder, or - for standard input."
+        ),
+    ],
     label: LabelColumn = "label",
     ignore: IgnoredColumns = None,
-    record_format: Annotated[Format, typer.Option("--format", help="Of the records.")] = Format.msgpack,
+    record_format: Annotated[Format, typer.Option("--format", help="The records' format.")] = Format.msgpack,
     pack: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Pack up to N samples of a class into a record.")
     ] = None,
-    dtype: Annotated[Dtype, typer.Option(help="Of packed features.")] = Dtype.float64,
+    dtype: Annotated[Dtype, typer.Option(help="The type of packed features.")] = Dtype.float64,
     as_json: Json = False,
 ) -> None:
     """Publish a table's rows as samples, keyed by label."""
-    from worker.cli.alert_text import print_notice
     from worker.cli.progress import progress_bar
     from worker.clients.encoding import Encoding
     from worker.clients.produce import TableFile, publish
@@ -61,8 +70,8 @@ def produce(
         record_format is Format.json, pack, "float32" if dtype is Dtype.float32 else "float64"
     )
     with progress_bar("Publishing") as progress:
-        sent = publish(settings, TableFile(file, label, ignore or ()), encoding, print_notice, progress)
-    if sent.unlabelled:
+        sent = publish(settings, TableFile(files, label, ignore or ()), encoding, print_notice, progress)
+    if sent.unlabelled and settings.unlabelled == "skip":
         print_notice(f"{sent.unlabelled:,} of the rows have no label: the workers will count and skip them")
     if as_json:
         print(json.dumps(dataclasses.asdict(sent)))

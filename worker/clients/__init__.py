@@ -1,6 +1,6 @@
-"""What users do around the workers: publish samples, steer classes, read status and act on alerts."""
+"""The commands that work beside the workers: they publish samples, steer classes and read the status."""
 
 from collections.abc import Callable
 
-# Takes a line for the user that is neither a result nor a reason to stop.
 Notify = Callable[[str], None]
+"""Shows the user a notice: a line that is neither a result nor a reason to stop."""

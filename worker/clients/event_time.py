@@ -9,15 +9,18 @@ from worker.tables import TableBatch
 
 
 class EventTime:
-    """Once one time is unsafe all later ones are dropped too, so that the two clocks do not alternate."""
+    """A time is unsafe if Kafka would refuse a record with that timestamp, or delete it before it is read.
+
+    From the first unsafe time on, every record gets the time of sending, so that the two do not alternate.
+    """
 
     def __init__(self, limits: TopicLimits, notify: Notify, *, in_field: bool) -> None:
-        """With `in_field`, the records carry their times anyway, and nothing is lost with the timestamps."""
+        """`in_field` says that a field of each record holds its time, so the user needs no notice."""
         self._limits, self._notify, self._in_field = limits, notify, in_field
         self._dropped = False
 
     def stamps(self, batch: TableBatch) -> Ints | None:
-        """The batch's times, unless they are unsafe."""
+        """The timestamps for the batch's records, or None for the time of sending."""
         times = batch.timestamps
         if times is not None and len(times) and not self._dropped:
             risk = self._risk(times.min(), times.max())

@@ -1,10 +1,10 @@
 """Publishes a table as samples."""
 
 import contextlib
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from cdm.samples import ABSENT
 from worker.clients import Notify
 from worker.clients.encoding import Encoder, Encoding
 from worker.clients.event_time import EventTime
@@ -20,12 +20,13 @@ from worker.tables import Table, TableBatch, open_table
 
 @dataclass(frozen=True)
 class TableFile:
-    path: str  # or - for standard input
+    paths: str | Sequence[str]
+    """Files, patterns or folders, or - for standard input."""
     label: str = "label"
     ignore: Sequence[str] = ()
 
     def open(self, settings: Settings, *, training: bool = False) -> Table:
-        return open_table(self.path, settings, self.label, self.ignore, training=training)
+        return open_table(self.paths, settings, self.label, self.ignore, training=training)
 
 
 @dataclass
@@ -47,8 +48,8 @@ def publish(
         limits = samples_topic_limits(admin, settings)
         clock = EventTime(limits, notify, in_field=settings.time_field is not None)
         encoder = Encoder(settings, encoding, table.names, clock)
-        # Half a file cannot be taken back, and sending it again would repeat samples. A pipe reads only once.
-        if os.path.isfile(file.path):
+        # Check the whole table first: records cannot be taken back, and a second try would repeat them.
+        if table.can_reread:
             with file.open(settings) as rehearsal:
                 for batch in rehearsal:
                     encoder.check(batch)
@@ -57,6 +58,8 @@ def publish(
         with _accounted(Sender(settings, limits.record_bytes)) as sender:
             for record in encoder.records(batches, limits.record_bytes):
                 sender.send(record)
+    if categories := set(table.settings.text or ()) - set(settings.text or ()):
+        notify(f"name these category columns in the workers' CDM_TEXT: {', '.join(sorted(categories))}")
     for notice in table.notices:
         notify(notice)
     result.records = sender.delivered
@@ -71,7 +74,7 @@ def _counted(
         encoder.check(batch)
         labels.update(batch.labels)
         result.samples += len(batch.labels)
-        result.unlabelled += batch.labels.count(None)
+        result.unlabelled += int((batch.labels.codes == ABSENT).sum())
         result.classes = len(labels - {None})
         yield batch
         if (share := table.share_read()) is not None:
@@ -80,7 +83,7 @@ def _counted(
 
 @contextlib.contextmanager
 def _accounted(sender: Sender) -> Iterator[Sender]:
-    """Flushes, and makes any error say how much is in the topic."""
+    """Flushes at the end, and adds to any error how many records have reached the topic."""
     try:
         yield sender
         sender.flush()

@@ -1,4 +1,4 @@
-"""Writes to the samples topic, and knows what arrived."""
+"""Writes records to the samples topic, and counts those that Kafka has confirmed."""
 
 import math
 from typing import NamedTuple
@@ -11,8 +11,8 @@ from worker.kafka.connection import new_client
 from worker.kafka.deadlines import SLACK_S, Wait, call
 from worker.kafka.errors import is_fatal, translated, user_error
 from worker.records.limits import MAX_RECORD_BYTES
+from worker.records.record import CONTROL_HEADER, Headers
 from worker.settings import Settings
-from worker.wire.control import CONTROL_HEADER
 
 BY_KEY = -1
 NOW = 0
@@ -22,9 +22,11 @@ _RECORDS_BETWEEN_POLLS = 1000
 
 
 class Outgoing(NamedTuple):
-    label: str | None
+    key: str | bytes | None
     value: bytes
     timestamp: int = NOW
+    headers: Headers | None = None
+    partition: int = BY_KEY
 
 
 class Sender:
@@ -37,23 +39,26 @@ class Sender:
         self._action = f"write to topic {settings.samples_topic}"
         self._failure: KafkaError | None = None
         defaults = {
-            # The client's own patience, five minutes, would look like a hang.
+            # The client's default, five minutes, would look like a hang.
             "message.timeout.ms": int(4000 * min(max(settings.broker_timeout_s, 0.25), 10**5)),
             "queue.buffering.max.kbytes": 32 * 1024,
             "batch.size": record_bytes,  # a topic's limit applies to whole batches
         }
         config = defaults | producer_config(settings)
         self._producer = new_client(Producer, config, settings)
-        # Past the client's own limit, whose error says more. The user may have lifted that, with 0.
+        # Wait a little longer than the client's own time-out, whose error says more. 0 means no time-out.
         given = config.get("delivery.timeout.ms", config["message.timeout.ms"])
         self._patience = int(given) / 1000 + SLACK_S if int(given) else math.inf
         self._wait: Wait | None = None
         topic, timeout = settings.samples_topic, settings.broker_timeout_s
-        with translated(settings, self._action):  # left to itself, the client looks only after a second
+        with translated(settings, self._action):  # otherwise the client asks only after a second
             call(f"the partitions of topic {topic}", timeout, self._producer.list_topics, topic, timeout)
 
     def send(self, record: Outgoing, partition: int = BY_KEY, *, control: bool = False) -> None:
-        while not self._enqueue(record, partition, control):
+        """Queues a record. `partition` overrides the record's own, and `control` adds the control header."""
+        if control:
+            record = record._replace(headers=[(CONTROL_HEADER, b"")])
+        while not self._enqueue(record, record.partition if partition == BY_KEY else partition):
             self._poll(_POLL_S)
             self._keep_waiting()
         self.queued += 1
@@ -67,29 +72,29 @@ class Sender:
         self._poll(0)
 
     def _keep_waiting(self) -> None:
-        """The wait begins anew with each record that the broker answers for."""
+        """Raises `Overdue` if the broker has answered for no record during the whole time-out."""
         if self._wait is None:
             what = f"Kafka to confirm the records sent to topic {self._settings.samples_topic}"
             self._wait = Wait(what, self._patience)
         self._wait.tick()
 
-    def _enqueue(self, record: Outgoing, partition: int, control: bool) -> bool:
+    def _enqueue(self, record: Outgoing, partition: int) -> bool:
         try:
             self._producer.produce(
                 self._settings.samples_topic,
                 record.value,
-                record.label,
+                record.key,
                 partition,
                 on_delivery=self._on_delivery,
                 timestamp=record.timestamp,
-                headers=[(CONTROL_HEADER, b"")] if control else None,
+                headers=list(record.headers) if record.headers else None,
             )
         except BufferError:
             if not len(self._producer):
                 raise UserError("a record does not fit CDM_KAFKA_QUEUE_BUFFERING_MAX_KBYTES") from None
             return False
         except KafkaException as error:
-            if is_fatal(error.args[0]):  # it says no more than that; the cause comes as an event
+            if is_fatal(error.args[0]):  # the cause of a fatal error comes as an event
                 self._poll(_FATAL_EVENT_S)
             raise user_error(error.args[0], self._settings, self._action) from None
         return True

@@ -1,4 +1,4 @@
-"""Looks at what the samples topic holds, so that what we add to it does not break its other readers."""
+"""Finds the format of the samples topic's records, so that new records do not break its other readers."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -22,14 +22,14 @@ _ENOUGH_RECORDS = 200
 
 
 def topic_format(admin: AdminClient, settings: Settings) -> Format | None:
-    """That of most of its latest samples, or None if it has none. A UserError if it cannot be read."""
+    """The format of most recent samples, or None if there are none. Raises `UserError` if it cannot read."""
     topic = settings.samples_topic
     partitions = partitions_of(admin, settings, topic)
     firsts = first_offsets(admin, settings, topic, partitions)
     # Up to the stable offsets, so that no producer's open transaction is waited for.
     ends = stable_offsets(admin, settings, topic, partitions)
     latest = {p: end - _OFFSETS_A_PARTITION for p, end in ends.items()}, ends
-    # The latest records may all be the references of an earlier push.
+    # The earliest records are a fallback, because the latest may all be control records.
     earliest = firsts, {p: min(first + _OFFSETS_A_PARTITION, latest[0][p]) for p, first in firsts.items()}
     found = Counter[Format]()
     for start, end in (latest, earliest):
@@ -43,7 +43,7 @@ def topic_format(admin: AdminClient, settings: Settings) -> Format | None:
 
 
 def check_for_samples(admin: AdminClient, settings: Settings, as_json: bool, notify: Notify) -> None:
-    """Before samples are sent. Silent if the topic cannot be read, as a producer's seldom can."""
+    """Warns or refuses if the topic holds another format. Does nothing if this user may only write to it."""
     try:
         found = topic_format(admin, settings)
     except UserError:

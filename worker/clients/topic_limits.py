@@ -21,7 +21,7 @@ class TopicLimits:
 
 
 def samples_topic_limits(admin: AdminClient, settings: Settings) -> TopicLimits:
-    """Cautious defaults if this user may not read the configuration, which a producer seldom may."""
+    """The samples topic's limits, or cautious defaults if this user may not read its configuration."""
     resource = ConfigResource(ResourceType.TOPIC, settings.samples_topic)
     try:
         timeout, what = settings.broker_timeout_s, f"the configuration of topic {settings.samples_topic}"
