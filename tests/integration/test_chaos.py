@@ -11,16 +11,23 @@ def test_faults_change_no_alert_dead_letter_or_state(cdm):
     faults = [
         KILL_AFTER_AN_ALERT,
         ("freeze", "all written"),
+        ("kill_ingest", "offsets sent"),
         ("restart_broker",),
         ("kill", "commit sent"),
         ("scale_down",),
     ]
     with own_broker() as cluster:
         verdict = fault_run(
-            cdm, Kafka(cluster.bootstrap), faults, cluster=cluster, detector="combined", stride="auto"
+            cdm,
+            Kafka(cluster.bootstrap),
+            faults,
+            cluster=cluster,
+            detector="combined",
+            stride="auto",
+            ingest="pack",
         )
     assert verdict.problems == []
-    assert verdict.alerts > 0
+    assert verdict.alerts > verdict.model_alerts > 0
     assert verdict.dead_letters > 0
 
 

@@ -1,4 +1,4 @@
-"""The workers of a fault run, and what can befall them."""
+"""The workers of a fault run, and the faults that strike them."""
 
 import contextlib
 import signal
@@ -14,16 +14,20 @@ WORKERS, PARTITIONS = 3, 6
 KILLS = [("kill",), *(("kill", step) for step in STEPS)]
 FREEZES = [("freeze",), *(("freeze", step) for step in ("begun", "all written", "offsets sent"))]
 OUTAGES = [("kill_broker",), ("restart_broker",), ("freeze_broker",), ("cut_off",)]
+INGEST = [
+    *(("kill_ingest", step) for step in STEPS if step != "alert written"),
+    ("freeze_ingest", "all written"),
+]
 ALL = [*KILLS, *FREEZES, ("scale_up",), ("scale_down",), *OUTAGES]
 # Longer than the brokers' session with their controller, so that the others take its partitions over.
 _BROKER_FREEZE_S = (8, 15)
 
 
 class Fleet:
-    def __init__(self, cdm, kafka, settings, cluster, feeder, rng, flags):
+    def __init__(self, cdm, kafka, settings, cluster, feeder, rng, flags, ingesting):
         self._cdm, self._kafka, self._settings = cdm, kafka, settings
         self._cluster, self._rng, self._flags = cluster, rng, flags
-        self._feeder = feeder
+        self._feeder, self._ingesting = feeder, ingesting
         self.workers, self._excused, self._proxied = [], [], None
         self._resize(WORKERS)
 
@@ -44,6 +48,12 @@ class Fleet:
         victim = self._strike(signal.SIGSTOP, step)
         self._go_on_without(victim)
         victim.signal(signal.SIGCONT)
+
+    def kill_ingest(self, step):
+        self._ingesting.kill(step)
+
+    def freeze_ingest(self, step):
+        self._ingesting.freeze(step)
 
     def cut_off(self):
         """A worker's network fails in silence, until the group has expelled it."""
@@ -91,6 +101,8 @@ class Fleet:
 
     def wait_for_progress(self):
         """Until every partition's committed offset has passed what its end is now."""
+        if self._ingesting:
+            self._ingesting.wait_for_progress()
         group, topic = self._settings.group_id, self._settings.samples_topic
         goals = wait_for(lambda: self._ask(end_offsets, topic, PARTITIONS), "the samples topic")
         wait_for(lambda: self._ask(has_passed, group, topic, goals), f"the workers to pass {goals}")
@@ -115,6 +127,7 @@ class Fleet:
             if len(self._cluster.nodes) == 1:
                 stack.enter_context(self._feeder.pause)
                 self._feeder.flush()
+                self.wait_for_progress()
                 self._kafka.wait_until_processed(self._settings, *self.workers)
             yield
 

@@ -53,6 +53,6 @@ class Feeder:
         for record in itertools.islice(self._records, count):
             if len(self._producer) > 50_000 and self._producer.flush(DEADLINE_S):
                 raise AssertionError("the brokers take no more samples")
-            self._producer.produce(self._topic, **record)
+            self._producer.produce(**{"topic": self._topic} | record)
             self.sent += 1
         self._producer.poll(0)

@@ -6,6 +6,7 @@ import time
 
 from tests.integration.chaos.faults import PARTITIONS, Fleet
 from tests.integration.chaos.feeder import Feeder
+from tests.integration.chaos.ingesting import Ingesting
 from tests.integration.chaos.oracle import judge
 from tests.integration.chaos.stalls import Stalls, commits
 from tests.integration.chaos.stream import QUICK, records
@@ -15,6 +16,8 @@ from worker.processor import Processor, prepare_thresholds
 from worker.records.record import Record
 
 CLASSES = 50
+# A sixth of the predictions are wrong, so the budget is spent again and again.
+MODEL = {"prediction_field": "prediction", "error_target": 0.1, "error_budget": 100, "share_change": 1.2}
 
 
 def short_timeouts(protocol="classic"):
@@ -32,17 +35,35 @@ def _compile_kernels(settings, period):
 
 
 def fault_run(
-    cdm, kafka, faults, *, cluster=None, seed=0, samples=0, protocol="classic", flags=(), rate=2000, **method
+    cdm,
+    kafka,
+    faults,
+    *,
+    cluster=None,
+    seed=0,
+    samples=0,
+    protocol="classic",
+    flags=(),
+    rate=2000,
+    ingest=None,
+    **method,
 ):
-    """The seed fixes the stream, the victims and the pauses; the machine's timing does the rest."""
+    """The seed fixes the stream, the victims and the pauses; the machine's timing does the rest.
+
+    `ingest` is "copy" or "pack" to put `cdm ingest` and the model monitor in the path.
+    """
+    method |= MODEL if ingest else {}
     settings = kafka.fresh(PARTITIONS, kafka=short_timeouts(protocol), **QUICK | method)
     rng = random.Random(seed)
     # A change must outlast both a reference and a confirmation.
     period = 1000 if settings.method.confirms else 400
     stream = records(seed, CLASSES, period=period, predictions=settings.prediction_field is not None)
     _compile_kernels(settings, period)
-    with Feeder(kafka, settings.samples_topic, stream, rate) as feeder:
-        fleet = Fleet(cdm, kafka, settings, cluster, feeder, rng, flags)
+    ingesting = Ingesting(cdm, kafka, settings, pack=ingest == "pack") if ingest else None
+    with Feeder(
+        kafka, settings.samples_topic, ingesting.routed(stream) if ingest else stream, rate
+    ) as feeder:
+        fleet = Fleet(cdm, kafka, settings, cluster, feeder, rng, flags, ingesting)
         wait_for(lambda: all(map(commits, fleet.workers)), "every worker's first commit")
         with Stalls(fleet.live) as stalls:
             for number, (name, *arguments) in enumerate(faults, 1):
@@ -58,6 +79,5 @@ def fault_run(
     kafka = Kafka(kafka.bootstrap)  # whose client has seen no broker leave
     kafka.wait_until_processed(settings, *fleet.workers)
     verdict = judge(kafka, settings)
-    return dataclasses.replace(
-        verdict, problems=verdict.problems + stalls.problems(), longest_stall=stalls.longest
-    )
+    problems = verdict.problems + stalls.problems() + (ingesting.problems(kafka) if ingest else [])
+    return dataclasses.replace(verdict, problems=problems, longest_stall=stalls.longest)
