@@ -7,11 +7,11 @@ from pathlib import Path
 # One thread each: CPU time would also count the spinning of idle pool threads.
 os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
-SECTIONS = ("library", "latency", "worker", "registry", "classes", "memory")
+SECTIONS = ("library", "latency", "path", "worker", "registry", "classes", "memory")
 
 
 def main() -> None:
-    from benchmarks.speed import latency, library, memory, throughput
+    from benchmarks.speed import latency, library, memory, path, throughput
     from benchmarks.speed.rig import Rig
     from tests.broker import any_broker
 
@@ -33,6 +33,7 @@ def main() -> None:
     with any_broker() as bootstrap, tempfile.TemporaryDirectory() as folder:
         runs = {
             "latency": latency.run,  # first: the others leave gigabytes to write out and delete
+            "path": lambda rig: path.run(rig, *size),
             "worker": lambda rig: throughput.by_record(rig, *size, peers=not options.no_peers),
             "registry": lambda rig: throughput.by_schema(rig, *size),
             "classes": lambda rig: throughput.by_classes(rig, *size),

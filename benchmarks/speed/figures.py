@@ -7,7 +7,7 @@ FEATURES = 33
 
 
 def medians(measures: dict[str, Callable[[], float]], rounds: int) -> dict[str, float]:
-    """Seconds a sample for each. They take turns, so that a busy spell of the machine hits all alike."""
+    """The median result of each measure. They take turns, so that a busy spell affects all alike."""
     return summarised([{name: measure() for name, measure in measures.items()} for _ in range(rounds)])
 
 
@@ -27,7 +27,7 @@ def cost_cells(seconds: float) -> list[str]:
 
 
 def rounded(value: float) -> str:
-    """To two digits."""
+    """The value as text, to two significant digits."""
     value = float(f"{value:.2g}")
     return f"{value:,.0f}" if value >= 10 else f"{value:#.2g}"
 

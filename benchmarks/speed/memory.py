@@ -1,4 +1,4 @@
-"""What a class takes, and the worker's memory while it catches up on a long backlog."""
+"""The memory and state of a class, and the worker's memory while it catches up on a long backlog."""
 
 import gc
 import statistics
@@ -14,7 +14,7 @@ from worker.processor import Processor, Record, prepare_thresholds
 from worker.settings import Settings
 from worker.state import Checkpointer
 
-BACKLOG, CLASSES = 10_000_000, 2000
+BACKLOG, CLASSES = 5_000_000, 2000
 
 
 def class_sizes(detector: Detector) -> tuple[float, float]:
@@ -40,7 +40,10 @@ def run(rig: Rig) -> None:
     settings = rig.settings(topic)
     worker = rig.cdm.worker(settings)
     resident = psutil.Process(worker.popen.pid).memory_info
-    points = [(done / BACKLOG, resident().rss / 2**20) for done in rig.progress(worker, settings, BACKLOG)]
+    points = [
+        (done / BACKLOG, resident().rss / 2**20)
+        for done in rig.progress(worker, settings.group_id, topic, BACKLOG)
+    ]
     early, late = (statistics.median(mb for at, mb in points if low < at < low + 0.2) for low in (0.1, 0.75))
     table(
         ["Memory", ""],

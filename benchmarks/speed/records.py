@@ -14,6 +14,7 @@ from worker.wire.samples import encode_packed
 PARTITIONS = 4
 NAMES = [f"f{j}" for j in range(FEATURES)]
 FLAT = {"features_field": ".", "label_field": "y", "time_field": "ts", "ignore": ("id",)}
+WINDOWED = {"detector": "ranks", "window": 1000, "min_shift": 0.3}
 
 Produced = dict[str, Any]
 
@@ -25,7 +26,7 @@ def _record(label: int, value: bytes) -> Produced:
 def references(
     classes: int, names: list[str] | None = None, method: Method | None = None
 ) -> Iterator[Produced]:
-    """So that the classes are monitored from their first sample."""
+    """A pushed reference for each class, so that it is monitored from its first sample."""
     rng, method = np.random.default_rng(1), method or Method()
     for label in range(classes):
         [value] = encode_reference(
@@ -43,7 +44,7 @@ def as_named(label: int, row: list[float], number: int) -> dict[str, Any]:
 
 
 def as_flat(label: int, row: list[float], number: int) -> dict[str, Any]:
-    """To be read with `FLAT`."""
+    """An event with its features at the top level, for the settings in `FLAT`."""
     return {"id": number, "ts": 1_797_000_000_000 + number, **dict(zip(NAMES, row, strict=True)), "y": label}
 
 
@@ -60,6 +61,16 @@ def singles(
         labels, rows = rng.integers(classes, size=size).tolist(), rng.normal(size=(size, FEATURES)).tolist()
         for number, (label, row) in enumerate(zip(labels, rows, strict=True), start):
             yield _record(label, encode(event(label, row, number)))
+
+
+def requests(count: int) -> Iterator[Produced]:
+    """Flat JSON events of 4 classes, keyed by request. A tenth of their predictions are wrong."""
+
+    def event(label: int, row: list[float], number: int) -> dict[str, Any]:
+        return as_flat(label, row, number) | {"p": label if number % 10 else (label + 1) % 4}
+
+    for number, record in enumerate(singles(count, 4, msgspec.json.encode, event)):
+        yield {"key": b"request-%d" % number, "value": record["value"]}
 
 
 def packed(count: int, classes: int, samples: int, seed: int) -> Iterator[Produced]:
