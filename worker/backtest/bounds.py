@@ -3,9 +3,9 @@
 import re
 import time
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 
 from cdm.durations import seconds_in
+from cdm.times import written_time
 from worker.errors import UserError
 
 _OFFSET = re.compile(r"\d{1,18}")
@@ -32,11 +32,7 @@ def read_bound(text: str, now: float | None = None) -> Bound | None:
         return Bound(text, offsets={int(pair[1]): int(pair[2]) for pair in pairs if pair})
     if age := seconds_in(text):
         return Bound(text, time=round(1000 * max(0, (time.time() if now is None else now) - age)))
-    try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
-        return None
-    return Bound(text, time=round(1000 * moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()))
+    return None if (moment := written_time(text)) is None else Bound(text, time=moment)
 
 
 def checked_range(start: str | None, end: str | None) -> tuple[Bound | None, Bound | None]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.samples import ABSENT, SampleBatch
+from cdm.samples import ABSENT
 from worker.backtest.bounds import Bound
 from worker.backtest.plan import Plan, Progress
 from worker.errors import UserError
@@ -17,15 +17,12 @@ class FileHistory:
     def __init__(self, plan: Plan, keep: Sequence[str] = ()) -> None:
         """The columns in `keep` are not features, and come with each batch as `kept`."""
         self._plan = plan
-        self.table = open_table(plan.files[0], plan.settings, plan.label, plan.ignore, keep=keep)
+        self.table = open_table(plan.files, plan.settings, plan.label, plan.ignore, keep=keep)
         self.source = os.path.basename(self.table.name)
 
     @property
     def notices(self) -> list[str]:
         return self.table.notices
-
-    def chunks(self, progress: Progress) -> Iterator[SampleBatch]:
-        return self.batches(progress)
 
     def batches(self, progress: Progress, *, unlabelled: bool = False) -> Iterator[TableBatch]:
         """Yields the rows in order. Rows without a label are left out, unless `unlabelled` is set."""

@@ -1,7 +1,5 @@
 """Reads the samples of files or a topic as a backtest does, for commands that run no processor."""
 
-import dataclasses
-
 from worker.backtest.file_history import FileHistory
 from worker.backtest.plan import Plan
 from worker.backtest.topic_history import TopicHistory
@@ -17,7 +15,3 @@ def open_history(plan: Plan) -> History:
     history in messages. After the reading, `notices` lists what was assumed or left out.
     """
     return FileHistory(plan) if plan.files else TopicHistory(TopicRange(plan), plan)
-
-
-def read_history(file: str | None, plan: Plan) -> History:
-    return open_history(dataclasses.replace(plan, files=(file,) if file else ()))

@@ -1,127 +1,98 @@
-"""A topic's samples as one stream, for what looks at all classes together."""
+"""Reads a topic's partitions as one stream of samples, for whatever looks at all classes together."""
 
+import dataclasses
 import functools
-import heapq
-import itertools
 from collections import Counter
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from cdm.samples import LabelColumn, SampleBatch
-from cdm.times import NO_TIME
+from cdm.samples import Outcomes, SampleBatch
+from worker.backtest.merge import merged, unpacked_by_time
 from worker.backtest.outage import despite_outage
 from worker.backtest.plan import Plan, Progress
 from worker.backtest.topic_range import TopicRange
-from worker.reading import Diagnosis, Passed, Reader, Reading
-from worker.reading.shape import Shape, shape_of
-from worker.records.record import RecordLike, headers_of
-from worker.records.refusal import Refusal
-from worker.wire.control import is_control
+from worker.reading import BatchReader, SampleBuffer
+from worker.reading.shape import Shape
+from worker.records.record import RecordLike
 
-_RECORDS = 1000
-
-
-class _Placed(NamedTuple):
-    time: int
-    offset: int
-    partition: int
-    reading: Reading
+# The features are decided from this many records at the start of each partition.
+_SURVEYED = 1000
 
 
 class TopicHistory:
-    """The partitions are merged by time: as fetched, they would come in long runs.
+    """The partitions are merged by event time, because Kafka delivers each of them in long runs.
 
-    The columns are those of most of the first records. References and resets are left out.
+    The features are chosen by the workers' rule, over all classes. References and resets are left out.
     """
 
     def __init__(self, span: TopicRange, plan: Plan) -> None:
-        self._span, self._plan = span, plan
-        self._reader = Reader(plan.settings)
-        self._diagnosis = Diagnosis(plan.settings, self._reader)
+        self._span, self._settings = span, plan.settings
+        self._reader = BatchReader(plan.settings)
         self._refused: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
-        self.table = None
         self.source = f"topic {plan.settings.samples_topic}"
+        self.table = None
 
     @property
     def notices(self) -> list[str]:
-        problems = [problem.text for problem in self._diagnosis.problems(overall=True)]
-        return (
-            self._span.notices()
-            + problems
-            + [
-                f"{number:,} of the records left out for {reason}, such as: {self._examples[reason]}"
-                for reason, number in self._refused.most_common()
-            ]
-        )
-
-    def chunks(self, progress: Progress) -> Iterator[SampleBatch]:
-        return self.batches(progress)
+        problems = [problem.text for problem in self._reader.diagnosis.problems(overall=True)]
+        refusals = [
+            f"{number:,} of the records left out for {reason}, such as: {self._examples[reason]}"
+            for reason, number in self._refused.most_common()
+        ]
+        return [*self._span.notices(), *problems, *refusals]
 
     def batches(self, progress: Progress, *, unlabelled: bool = False) -> Iterator[SampleBatch]:
-        merged = heapq.merge(*map(self._placed, self._span.partitions), key=lambda placed: placed[:3])
-        report, shape = self._span.reporter(progress), None
-        while some := list(itertools.islice(merged, _RECORDS)):
-            shape = shape or _usual_shape(some)
-            if fitting := list(self._aligned(some, shape)):
-                yield self._chunk(fitting, shape)
-            for partition, offset in {placed.partition: placed.offset for placed in some}.items():
-                report(partition, offset)
+        """Yields the samples. Those without a label are left out, unless `unlabelled` is set."""
+        settings = self._settings.model_copy(update={"unlabelled": "watch" if unlabelled else "skip"})
+        self._reader = BatchReader(settings)
+        shape = self._first_shape(BatchReader(settings))
 
-    def _placed(self, partition: int) -> Iterator[_Placed]:
-        for _, batch in self._span.read([partition]):
-            records = [record for record in batch if not is_control(headers_of(record))]
-            despite_outage(functools.partial(self._reader.prepare, records))
-            # All at once: the reader forgets these schemas when another partition's turn comes.
-            for record, reading in list(zip(records, map(self._read, records), strict=True)):
-                if isinstance(reading, Reading):
-                    yield _Placed(reading.time, record.offset(), partition, reading)
+        def in_shape(buffer: SampleBuffer) -> Iterator[SampleBatch]:
+            nonlocal shape
+            if shape := shape or buffer.shape(settings.features):
+                yield from buffer.batches(shape)
 
-    def _read(self, record: RecordLike) -> Reading | Passed | Refusal:
-        outcome: Reading | Passed | Refusal
-        try:
-            outcome = self._reader.read(record)
-        except Refusal as refusal:
-            self._count(outcome := refusal)
-        self._diagnosis.note(record, outcome)
-        return outcome
+        return self._merged(in_shape, progress)
 
-    def _aligned(self, records: list[_Placed], shape: Shape) -> Iterator[_Placed]:
-        for placed in records:
-            reading = placed.reading
-            try:
-                if not shape.has_room_for(len(reading.rows)):
-                    raise Refusal("too_large", "it has too many samples for the topic's features")
-                reading.rows, _ = shape.align(reading.names, reading.rows)
-            except Refusal as refusal:
-                self._count(refusal)
-                continue
-            yield placed
+    def outcomes(self, progress: Progress) -> Iterator[Outcomes]:
+        """Yields what outcome records would hold for these samples."""
 
-    def _chunk(self, records: list[_Placed], shape: Shape) -> SampleBatch:
-        times, offsets, partitions, readings = zip(*records, strict=True)
-        sizes = [len(each.rows) for each in readings]
-        predictions = [guess for each in readings for guess in each.predictions or [None] * len(each.rows)]
-        return SampleBatch(
-            labels=LabelColumn.of(each.label for each in readings for _ in range(len(each.rows))),
-            rows=np.concatenate([each.rows for each in readings]),
-            names=shape.names,
-            times=None if set(times) == {NO_TIME} else np.repeat(times, sizes),
-            predictions=LabelColumn.of(predictions)
-            if self._plan.settings.prediction_field or any(predictions)
-            else None,
-            texts={code: text for each in readings for code, text in each.texts.items()},
-            partitions=np.repeat(partitions, sizes),
-            positions=np.repeat(offsets, sizes),
-        )
+        def without_features(buffer: SampleBuffer) -> Iterator[SampleBatch]:
+            yield SampleBatch(**vars(buffer.outcomes()), rows=np.empty((len(buffer), 0)))
 
-    def _count(self, refusal: Refusal) -> None:
-        self._refused[refusal.reason] += 1
-        self._examples.setdefault(refusal.reason, str(refusal))
+        return unpacked_by_time(self._merged(without_features, progress))
+
+    def _first_shape(self, reader: BatchReader) -> Shape | None:
+        buffer = SampleBuffer()
+        for partition in self._span.partitions:
+            enough = len(buffer) + _SURVEYED
+            for records in self._span.first_records(partition, _SURVEYED):
+                for record in records:  # one at a time, so that the result does not depend on the fetches
+                    if len(buffer) < enough:
+                        _read(reader, [record], buffer)
+                if len(buffer) >= enough:
+                    break
+        return buffer.shape(self._settings.features)
+
+    def _merged(
+        self, to_batches: Callable[[SampleBuffer], Iterator[SampleBatch]], progress: Progress
+    ) -> Iterator[SampleBatch]:
+        report = self._span.reporter(progress)
+
+        def batches_of(partition: int) -> Iterator[SampleBatch]:
+            for _, records in self._span.read([partition]):
+                buffer = _read(self._reader, records, SampleBuffer())
+                for batch in to_batches(buffer) if len(buffer) else ():
+                    yield dataclasses.replace(batch, partitions=np.full(len(batch), partition))
+                for _, refusal in buffer.refused:
+                    self._refused[refusal.reason] += 1
+                    self._examples.setdefault(refusal.reason, str(refusal))
+                report(partition, records[-1].offset())
+
+        return merged(map(batches_of, self._span.partitions))
 
 
-def _usual_shape(first: list[_Placed]) -> Shape:
-    shapes = Counter(shape_of(placed.reading.names, placed.reading.rows.shape[1]) for placed in first)
-    return shapes.most_common(1)[0][0]
+def _read(reader: BatchReader, records: Sequence[RecordLike], into: SampleBuffer) -> SampleBuffer:
+    return despite_outage(functools.partial(reader.read, records, into))
