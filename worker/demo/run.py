@@ -13,25 +13,22 @@ from worker.wire.alerts import Alert
 
 
 def stream_story(settings: Settings, say: Notify, show: Callable[[Alert], None]) -> None:
-    batch, change = story.machine_readings(settings.method)
+    """`settings` must come from `story_settings`."""
+    told = story.tell(settings)
     say(
-        f"Streaming {len(batch.rows):,} sensor readings of {len(story.MACHINES)} classes: "
-        f"{', '.join(story.MACHINES)}.\n"
-        f"From offset {change}, the {story.DRIFTING_CLASS}'s {story.DRIFTING_FEATURE} is up from "
-        f"{story.USUAL:g} to {story.DRIFTED:g}. The worker is not told."
+        f"Streaming {len(told.samples):,} sensor readings, in which a model tells {len(story.MACHINES)} "
+        "kinds of machine apart.\nThree things go wrong, and the worker is not told:\n  "
+        + "\n  ".join(told.events)
     )
-    # The story has only these features, whatever the user's own data has.
-    plain = dict.fromkeys(("features", "ignore", "prediction_field", "time_field")) | {"alert_on": "any"}
-    if settings.method.window_ms:
-        say("The story has no days or weeks, so it is told without the window.")
-        plain["window"] = None
-    _stream(settings.model_copy(update=plain), [batch], story.FEATURES, say, show)
+    _stream(settings, [told.samples], story.FEATURES, say, show)
 
 
-def stream_table(settings: Settings, table: Table, say: Notify, show: Callable[[Alert], None]) -> None:
+def stream_table(table: Table, say: Notify, show: Callable[[Alert], None]) -> None:
     with table:
-        say(f"Streaming {table.name}. Each offset is a row of it, from 0.")
-        _stream(settings, table, table.names, say, show)
+        # Outcome records take up offsets too.
+        offsets = "" if table.settings.model.is_enabled else " Each offset is a row of it, from 0."
+        say(f"Streaming {table.name}.{offsets}")
+        _stream(table.settings, table, table.names, say, show)
     for notice in table.notices:
         say(f"Note: {notice}")
 
@@ -53,9 +50,9 @@ def _stream(
     counts = stream(settings, encoder.records(checked(), MAX_RECORD_BYTES), show)
     say(
         f"{counts.alerts:,} alert{'' if counts.alerts == 1 else 's'} in {counts.samples:,} samples. "
-        f"Without drift, expect one in {settings.arl0:,.0f} monitored samples (--arl0)."
+        f"If nothing changes, expect one in {settings.arl0:,.0f} monitored samples (--arl0)."
     )
-    if counts.unlabelled:
+    if counts.unlabelled and settings.unlabelled == "skip":
         say(f"{counts.unlabelled:,} rows had no label, and were skipped.")
     for reason, count in counts.dead_letters.items():
         say(f"{count:,} rows became dead letters: {reason}.")
