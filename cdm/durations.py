@@ -21,14 +21,14 @@ NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _TERM = re.compile(rf"({NUMBER})? *([a-z]+) *")
 
 
-def spoken(seconds: float) -> str:
+def spoken(seconds: float, digits: int = 3) -> str:
     """A duration in words, in the largest unit that fits. Weeks and months are given in days.
 
     >>> spoken(5400), spoken(1_209_600)
     ('1.5 hours', '14 days')
     """
     unit = max(size for size in (1, 60, 3600, 86_400, 31_536_000) if size <= max(1, seconds * 1.0001))
-    count = f"{float(f'{seconds / unit:.3g}'):,g}"
+    count = f"{float(f'{seconds / unit:.{digits}g}'):,g}"
     return f"{count} {_UNITS[unit][-1]}{'' if count == '1' else 's'}"
 
 

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.arrays import Floats
+from cdm.arrays import Floats, Ints
 from cdm.method import Method
 from worker.backtest.distributions import Distribution, distribution
 from worker.backtest.reference import TrainingSet
-from worker.backtest.tally import LEARNING, SampleEvents
+from worker.backtest.tally import LEARNING
 from worker.backtest.traces import TracedSamples
 from worker.reading.shape import Shape
 from worker.records.limits import MAX_CLASSES
@@ -39,7 +39,6 @@ class Evidence:
 
     before: int  # how many samples each side had; the distributions may be drawn from fewer
     after: int
-    of_reference: bool  # whether "before" is the reference, or else all samples since the last alert
     features: dict[str, Distribution]
 
 
@@ -47,8 +46,7 @@ class Evidence:
 class _Epoch:
     number: int = 0
     start: int = 0  # the number of the epoch's first sample
-    reference_end: int | None = None  # None if the reference is the samples that came while learning
-    window_opened: int = 0  # the number of the first sample of its latest window
+    inherited_end: int = 0  # the end of the samples that the last drift left as the start of the reference
 
 
 @dataclass
@@ -75,14 +73,15 @@ class EvidenceKeeper:
         self._sample_size: float = SAMPLE_SIZE
         self._random = np.random.default_rng(0)
 
-    def add(
-        self, partition: int, traced: TracedSamples, events: SampleEvents, chosen: NDArray[np.bool_]
-    ) -> None:
-        """Keeps the `chosen` samples, and records the evidence for each alert that they raised."""
+    def add(self, partition: int, traced: TracedSamples, numbers: Ints, chosen: NDArray[np.bool_]) -> None:
+        """Keeps the `chosen` samples, and records the evidence for each alert that they raised.
+
+        `numbers` counts each sample within its class.
+        """
         if len(self.evidence) >= MOST_ALERTS:
             return
         trace, tags = traced.trace, np.empty(len(chosen), _TAG)
-        tags["owner"], tags["number"] = partition * MAX_CLASSES + trace.classes, events.numbers
+        tags["owner"], tags["number"] = partition * MAX_CLASSES + trace.classes, numbers
         tags["offset"], tags["learning"] = trace.offsets, trace.phases == LEARNING
         tags["draw"] = self._random.random(len(tags))
         self._texts.update(traced.texts)
@@ -95,12 +94,11 @@ class EvidenceKeeper:
             self._pools[shape].tags.append(tags[own])
             self._pools[shape].rows.append(rows)
             self.bytes += rows.nbytes + len(rows) * _TAG.itemsize
-        for at in np.flatnonzero(chosen & (events.window_opened | events.alerted)).tolist():
-            owner, number = int(tags["owner"][at]), int(events.numbers[at])
-            if events.window_opened[at]:
-                self._epochs[owner].window_opened = number
-            if events.alerted[at] and len(self.evidence) < MOST_ALERTS:
-                self._explain(traced.alerts[at], owner, number, traced.shapes[trace.classes[at]])
+        for at, alert in traced.alerts.items():
+            if chosen[at] and len(self.evidence) < MOST_ALERTS:
+                self._explain(
+                    alert, int(tags["owner"][at]), int(numbers[at]), traced.shapes[trace.classes[at]]
+                )
         if self.bytes > 2 * MOST_BYTES or len(self._texts) > 2 * _MOST_TEXTS:
             self._thin()
 
@@ -116,31 +114,26 @@ class EvidenceKeeper:
             return rows[own[inside & (tags["draw"] * (end - start) < self._sample_size)]], end - start
 
         onset = int(tags["number"][tags["offset"] >= alert.since_offset].min(initial=last))
-        if method.confirms:  # the change may seem older, but these are the samples that were judged
-            onset = epoch.window_opened
-        elif method.stride != "auto":  # one offset may hold many samples
+        if method.stride != "auto":  # one offset may hold many samples
             onset = max(onset, last - alert.since_samples * method.stride + 1)
-        end = epoch.reference_end or int(tags["number"][tags["learning"]].max(initial=-1)) + 1
-        # A window judges a change against the reference alone. A pushed one opens an epoch that was not seen.
+        end = max(epoch.inherited_end, int(tags["number"][tags["learning"]].max(initial=-1)) + 1)
+        # A window compares with the reference alone. After a push, the reference is not among the samples.
         of_reference = method.confirms and alert.epoch == epoch.number and epoch.start < end <= onset
-        before, earlier = sample(epoch.start, end if of_reference else onset)
+        before, earlier = sample(epoch.start, end if of_reference and alert.kind == "drift" else onset)
         after, later = sample(onset, last + 1)
         if not alert.epoch and (supplied := self._training.classes.get(alert.label)) is not None:
-            before, earlier, of_reference = (
-                shape.align(self._training.names, supplied)[0],
-                len(supplied),
-                True,
-            )
+            before, earlier = shape.align(self._training.names, supplied)[0], len(supplied)
         columns = {name: j for j, name in enumerate(shape.names or map(str, range(shape.width)))}
         names = [name for name in dict.fromkeys(change.name for change in alert.features) if name in columns]
         features = {
             name: distribution(before[:, columns[name]], after[:, columns[name]], self._texts)
             for name in names[:FEATURES]
         }
-        self.evidence[alert.id] = Evidence(earlier, later, of_reference, features)
-        # What confirmed a change is the next reference.
-        start = onset if method.confirms and method.after_drift == "relearn" else last + 1
-        self._epochs[owner] = _Epoch(alert.epoch + 1, start, last + 1 if start <= last else None)
+        self.evidence[alert.id] = Evidence(earlier, later, features)
+        if alert.kind == "drift":  # a break leaves the reference as it is
+            # The samples that confirmed a change become the next reference.
+            start = onset if method.confirms and method.after_drift == "relearn" else last + 1
+            self._epochs[owner] = _Epoch(alert.epoch + 1, start, last + 1)
 
     def _thin(self) -> None:
         pools = [(pool, *pool.whole()) for pool in self._pools.values()]

@@ -1,5 +1,7 @@
 """Backtests a table file, as if it were the one partition of a topic."""
 
+import dataclasses
+
 from worker.backtest.baselines import BaselineDetectors
 from worker.backtest.bounds import Bound
 from worker.backtest.file_history import FileHistory, reached
@@ -14,13 +16,18 @@ from worker.tables import TableBatch
 
 
 def backtest_file(plan: Plan, stages: Stages) -> Result:
-    if plan.reference == "-" and "-" in plan.files:
+    if "-" in plan.files and "-" in plan.reference:
         raise UserError("the history and --reference cannot both be standard input")
-    if plan.settings.alert_on == "errors" and plan.settings.prediction_field is None:
-        raise UserError("--alert-on errors needs predictions: name their column with --prediction-field")
+    for flag, is_set in (
+        ("--alert-on errors", plan.settings.alert_on == "errors"),
+        ("--error-budget", "budget" in plan.kinds),
+    ):
+        if is_set and plan.settings.prediction_field is None:
+            raise UserError(f"{flag} needs predictions: name their column with --prediction-field")
     truth = _Truth(plan.truth)
     history = FileHistory(plan, keep=truth.columns)
     with history.table as table:
+        plan = dataclasses.replace(plan, settings=table.settings)  # which name the file's categories
         training = read_training_set(plan, table.names)
         replayers = [Replayer(plan, arl0, training, stages) for arl0 in plan.arl0s]
         baselines = BaselineDetectors(plan, training) if plan.compare else None
@@ -30,7 +37,9 @@ def backtest_file(plan: Plan, stages: Stages) -> Result:
                 truth.add(batch)
                 labels.add(batch)
                 for replayer in replayers:
-                    replayer.add_rows(batch, table.names)
+                    replayer.add_rows(batch)
+                    if plan.watches_model:
+                        replayer.add_outcomes(batch)
                 if batch.timestamps is None:
                     replayers[0].check_times("the file has no time column")
                 if baselines:

@@ -10,15 +10,15 @@ from worker.backtest.topic_history import TopicHistory
 from worker.backtest.topic_range import TopicRange
 from worker.backtest.truth import KnownChange
 from worker.errors import UserError
-from worker.records.record import headers_of
-from worker.wire.control import is_control
+from worker.records.record import RecordLike, headers_of, is_control
+from worker.wire.outcomes import OUTCOMES_KEY
+
+_MOSTLY = 0.9
 
 
 def backtest_topic(plan: Plan, stages: Stages) -> Result:
     if isinstance(plan.truth, str):
         raise UserError(f"--truth is {plan.truth!r}: a topic has no columns, so give offsets or times")
-    if plan.reference is None and plan.label != "label":
-        raise UserError("--label names a file's column: a topic takes --label-field")
     training = read_training_set(plan, None)
     span = TopicRange(plan)
     changes = {bound.text: _change(bound, span) for bound in plan.truth}
@@ -26,11 +26,12 @@ def backtest_topic(plan: Plan, stages: Stages) -> Result:
     with stages("Replaying") as progress:
         report = span.reporter(progress)
         for partition, records in span.read(span.partitions):
-            taken = [r for r in records if not is_control(headers_of(r))] if plan.skip_controls else records
+            taken = list(filter(_is_data, records)) if plan.skip_controls else records
             for replayer in replayers:
                 replayer.add_records(partition, taken)
             report(partition, records[-1].offset())
     replayers[0].check_times("the records have no time")
+    outcome_notices = _watch_model(plan, span, replayers, stages)
     baselines = BaselineDetectors(plan, training) if plan.compare else None
     if baselines:
         with stages("Replaying for the other detectors") as progress:
@@ -44,12 +45,37 @@ def backtest_topic(plan: Plan, stages: Stages) -> Result:
         source=f"topic {plan.settings.samples_topic}",
         is_topic=True,
         features=None,
-        notices=[*span.notices(), *training.notices, *late],
+        notices=[*span.notices(), *training.notices, *outcome_notices, *late],
         skipped=replayers[0].skipped(),
         misconfigurations=replayers[0].misconfigurations(),
         changes=sorted((c for c in changes.values() if c.starts), key=lambda c: min(c.starts.values())),
         replays=[replayer.result(baselines) for replayer in replayers],
     )
+
+
+def _is_data(record: RecordLike) -> bool:
+    """Whether a record holds samples or outcomes, and is not a command such as a reference or a reset."""
+    return not is_control(headers_of(record)) or record.key() == OUTCOMES_KEY
+
+
+def _watch_model(plan: Plan, span: TopicRange, replayers: list[Replayer], stages: Stages) -> list[str]:
+    """Runs the model monitor on the samples if the replay met no outcome records. Returns any notice."""
+    if not plan.watches_model:
+        return []
+    if status := replayers[0].model_status:
+        covered, labelled = status.samples - status.unlabelled, replayers[0].labelled_samples
+        is_partial = covered < _MOSTLY * labelled
+        return [
+            f"the model monitor saw outcome records for only {covered:,} of {labelled:,} samples"
+        ] * is_partial
+    with stages("Replaying for the model monitor") as progress:
+        for outcomes in TopicHistory(span, plan).outcomes(progress):
+            for replayer in replayers:
+                replayer.add_outcomes(outcomes)
+    live = "the workers raise budget and shares alerts only once `cdm ingest` or `cdm produce` writes them"
+    return [
+        f"the topic has no outcome records, so they were derived from its samples; {live}"
+    ] * plan.settings.model.is_enabled
 
 
 def _change(bound: Bound, span: TopicRange) -> KnownChange:

@@ -4,6 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+import numpy as np
+
+from cdm.samples import ABSENT
 from worker.backtest.plan import Plan
 from worker.errors import UserError
 from worker.processor import Counts, Processor
@@ -40,7 +43,7 @@ def _size(counts: Counts) -> int:
 
 
 class LabelCheck:
-    """Notices a file's label column that is mostly blank or holds ids, and so is probably the wrong one."""
+    """Notices a file's label column that is blank or holds ids, and so is probably the wrong one."""
 
     def __init__(self, plan: Plan, table: Table) -> None:
         others = f" The other columns are: {listed(table.names)}" if table.names else ""
@@ -49,16 +52,17 @@ class LabelCheck:
         self._rows = self._blanks = 0
 
     def add(self, batch: TableBatch) -> None:
-        self._labels.update(batch.labels)
+        self._labels.update(batch.labels[np.unique(batch.labels.codes, return_index=True)[1]])
         self._labels.discard(None)
-        self._rows, self._blanks = self._rows + len(batch.labels), self._blanks + batch.labels.count(None)
+        self._rows, self._blanks = (
+            self._rows + len(batch.labels),
+            self._blanks + int((batch.labels.codes == ABSENT).sum()),
+        )
         if len(self._labels) > MAX_CLASSES:
             raise UserError(f"the file has more than the limit of {MAX_CLASSES:,} classes. {self._advice}")
 
     def misconfigurations(self) -> Iterator[Misconfiguration]:
-        if 2 * self._blanks > self._rows:
-            yield Misconfiguration(
-                f"{self._blanks / self._rows:.0%} of the rows have no label. {self._advice}", True
-            )
+        if self._rows and not self._labels:  # sparse labels are normal
+            yield Misconfiguration(f"no row has a label. {self._advice}", True)
         if len(self._labels) > max(50, 0.8 * (self._rows - self._blanks)):
             yield Misconfiguration(f"nearly every row is a class of its own. {self._advice}", True)

@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
+from cdm.drift import KINDS, Kind
 from cdm.labels import canonical_label
 from cdm.method import checked_arl0
 from worker.backtest.bounds import Bound, checked_range, read_bound
@@ -25,7 +26,7 @@ class Plan:
     arl0s: tuple[float, ...] = ()
     label: str = "label"
     ignore: Sequence[str] = ()
-    reference: str | None = None
+    reference: Sequence[str] = ()  # the files of a training set
     start: Bound | None = None
     end: Bound | None = None
     only: frozenset[str] = frozenset()  # empty for every class
@@ -38,6 +39,22 @@ class Plan:
     def has_several_parts(self) -> bool:
         """Whether each class runs several tests, whose statistics have different scales."""
         return self.settings.detector != "qt-ewma" or self.settings.prediction_field is not None
+
+    @property
+    def kinds(self) -> list[Kind]:
+        """The kinds of alert that the settings turn on."""
+        settings = self.settings
+        switches = {
+            "budget": settings.error_budget,
+            "shares": settings.share_change,
+            "break": settings.breaks,
+        }
+        return [kind for kind in KINDS if switches.get(kind, True)]
+
+    @property
+    def watches_model(self) -> bool:
+        """Whether to run the model monitor: for its alerts, or for the error rate of each version."""
+        return self.settings.model.is_enabled or self.settings.version_field is not None
 
     def covers(self, label: str | None) -> bool:
         """Whether `--only` lets this class be reported."""
@@ -59,13 +76,15 @@ def history_plan(
         raise UserError("give one history to read: a FILE, or --topic TOPIC")
     low, high = checked_range(start, end)
     if topic is not None:
-        settings = reading(topic, settings)
+        settings = _reading(topic, settings)
+        if fields.get("label", "label") != "label" and not fields.get("reference"):
+            raise UserError("--label names a file's column: a topic takes --label-field")
     return Plan(
         settings=settings, files=tuple(files or ()), start=low, end=high, ignore=ignore or (), **fields
     )
 
 
-def reading(topic: str, settings: Settings) -> Settings:
+def _reading(topic: str, settings: Settings) -> Settings:
     """The settings of a worker that consumes `topic`, so that the alerts name it as that worker's would."""
     if not re.fullmatch(r"[a-zA-Z0-9._-]{1,249}", topic):
         raise UserError(f"--topic is {topic!r}: a topic's name has only letters, digits, and . _ -")

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 from cdm.arrays import Floats
 from worker.backtest.plan import Plan
-from worker.clients.steering import rows_by_class
 from worker.processor import Record
 from worker.tables import open_table
 from worker.wire.control import CONTROL_HEADER, encode_reference
+from worker.wire.training import reference_rows
 
 
 @dataclass(frozen=True)
@@ -19,17 +19,23 @@ class TrainingSet:
 
 
 def read_training_set(plan: Plan, features: tuple[str, ...] | None) -> TrainingSet:
-    """Reads the `--reference` file, if any. It must have the history's `features`, where those are known."""
-    if plan.reference is None:
+    """Reads the `--reference` files, if any. They must have the history's `features`, if those are known.
+
+    Their predictions, if they have any, become each class's error baseline.
+    """
+    if not plan.reference:
         return TrainingSet()
     ignore = () if features else plan.ignore
     with open_table(
         plan.reference, plan.settings, plan.label, ignore, features=features, training=True
     ) as table:
-        classes = {label: rows for label, rows in rows_by_class(table).items() if plan.covers(label)}
+        found = reference_rows(table, table.name)
+    classes = {label: rows for label, rows in found.classes.items() if plan.covers(label)}
     records = [
         Record(value, label.encode(), [(CONTROL_HEADER, b"")], offset=-1)
         for label, rows in classes.items()
-        for value in encode_reference(label, rows, table.names, plan.settings.method, epoch=0)
+        for value in encode_reference(
+            label, rows, table.names, plan.settings.method, 0, baseline=found.baselines.get(label)
+        )
     ]
     return TrainingSet(classes, table.names, records, [f"{table.name}: {notice}" for notice in table.notices])

@@ -4,6 +4,7 @@ import functools
 from collections import Counter
 from dataclasses import dataclass, field
 
+from cdm.model.status import ModelStatus
 from cdm.status import ClassStatus, concern_kind
 from worker.backtest.curves import Curve, Curves
 from worker.backtest.evidence import Evidence
@@ -14,6 +15,9 @@ from worker.backtest.truth import Detection, KnownChange
 from worker.wire.alerts import Alert
 from worker.wire.dead_letters import DeadLetter
 
+MODEL_KINDS = ("budget", "shares")
+"""The kinds of alert that are about the whole model. The others are about one class."""
+
 
 @dataclass(frozen=True)
 class ClassResult:
@@ -23,7 +27,7 @@ class ClassResult:
     status: ClassStatus
     tally: ClassTally
     stopped: bool  # its samples ended well before the history did
-    alerts: list[Alert]
+    alerts: list[Alert]  # its drifts and breaks
     curve: Curve | None
 
     @property
@@ -42,19 +46,48 @@ class ClassResult:
     def warnings(self) -> dict[str, str]:
         """The class's warnings by kind: those that hold at the end, and those that came with an alert."""
         texts = [*(text for alert in self.alerts for text in alert.warnings), *self.status.warnings]
-        return {concern_kind(text): text for text in texts}
+        return {kind: text for text in texts if (kind := concern_kind(text)) != "stopped"}
 
 
 @dataclass(frozen=True)
+class ModelResult:
+    """The whole model over the whole history, whichever classes `--only` names."""
+
+    label_counts: Counter[str]
+    predicted: int  # the samples that have a label and a prediction
+    wrong: int
+    budgets_spent: int
+    status: ModelStatus | None  # at the end; None if the plan does not run the model monitor
+
+    @property
+    def samples(self) -> int:
+        """The labelled samples."""
+        return self.label_counts.total()
+
+    @property
+    def error_rate(self) -> float | None:
+        return self.wrong / self.predicted if self.predicted else None
+
+
+@dataclass(frozen=True, kw_only=True)
 class ReplayResult:
     """The result of replaying the history with one ARL0."""
 
     arl0: float
-    alerts: list[Alert]  # by partition, then in order
+    alerts: list[Alert]  # by partition, then by offset
+    model: ModelResult
     classes: list[ClassResult]
-    axes: dict[int, Curves]  # by partition; empty unless the plan asked for curves
+    span: tuple[int, int] | None  # the first and the last event time, if the samples have times
     baselines: dict[str, list[Detection]]  # by detector
+    curves: dict[int, Curves]  # by partition; empty unless the plan asked for curves
     evidence: dict[str, Evidence]  # by the alert's id; empty unless the plan asked for curves
+
+    @functools.cached_property
+    def alerts_by_time(self) -> list[Alert]:
+        """The alerts of all partitions in the order of their event times."""
+        if len({alert.partition for alert in self.alerts}) == 1:
+            return self.alerts
+        return sorted(self.alerts, key=lambda alert: alert.timestamp or 0)
 
     @functools.cached_property
     def coverage(self) -> Coverage:

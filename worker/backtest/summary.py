@@ -1,5 +1,6 @@
-"""The result, for a terminal."""
+"""The result as text for a terminal: first the model, then the input, the alerts and the warnings."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 from rich import box
@@ -7,42 +8,102 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from cdm.labels import is_unlabelled_key
+from cdm.model.status import VersionStatus
+from cdm.wording import quoted
 from worker.backtest import warnings, wording
 from worker.backtest.result import ReplayResult, Result
-from worker.backtest.wording import ScoreRow, count, percent
+from worker.backtest.scoreboard import ScoreRow, score_rows
+from worker.backtest.wording import count, percent
 from worker.tables.header import listed
-from worker.terminal import plain
+from worker.terminal import KIND_STYLES, plain
 
 _ALERTS = 20
-_MOVED = 2
 _CHANGES = 5
+_SHARES = 6
 # Titles and captions wrap at their table's width.
 _CAPTION_WIDTH = 44
 
 
 def summary(result: Result, with_alerts: bool) -> Iterator[RenderableType]:
     first = result.replays[0]
+    yield from _model(result, first)
     at = f" at ARL0 {first.arl0:,.0f}" if len(result.replays) > 1 else ""
-    rest = f" ({rest})" if (rest := wording.unmonitored(first)) else ""
-    style = "bold red" if warnings.is_blind(first) else "bold"
-    yield plain(f"{percent(first.monitored_share)} of the samples were monitored{at}{rest}", style)
-    sizes = f"{count(result.samples, 'sample')}, {count(len(result.labels), 'class')}"
-    yield plain(f"{result.source}: {sizes}", "bold")
+    yield plain(f"{wording.monitored(first)}{at}", "bold red" if warnings.is_blind(first) else "")
+    classes = sum(not is_unlabelled_key(label) for label in result.labels)
+    yield plain(f"{result.source}: {count(result.samples, 'sample')}, {count(classes, 'class')}")
     names = f": {listed(result.features, 40)}" if result.features else ""
     yield plain(f"Features ({wording.widths(result)}){names}")
-    if first.error_rate is not None:
-        yield plain(f"Predictions: {percent(first.error_rate)} wrong")
-    yield plain(f"Settings: {wording.method_line(result)}", "dim")
+    yield plain(f"Settings: {wording.settings_line(result)}", "dim")
     for notice in wording.notes(result):
         yield Text.assemble(("Note: ", "cyan"), plain(notice))
-    lines = wording.scoreboard(result)
-    tables = [_alerts(result, replay) for replay in result.replays if replay.alerts and with_alerts]
-    tables += [_scoreboard(result, lines), *([_delays(result, lines)] if len(result.changes) > 1 else [])]
-    for table in tables if result.samples else ():
-        yield from (Text(), table)
+    for replay in result.replays if with_alerts else ():
+        yield from _alerts(result, replay)
+    if result.samples:
+        rows = score_rows(result)
+        yield from (Text(), _scoreboard(result, rows))
+        if len(result.changes) > 1:
+            yield from (Text(), _delays(result, rows))
     yield Text()
     for warning in warnings.warnings(result):
         yield Text.assemble(("Warning: ", "yellow"), plain(warning))
+
+
+def _model(result: Result, replay: ReplayResult) -> Iterator[Text]:
+    model, settings = replay.model, result.plan.settings
+    if model.error_rate is None:
+        yield plain("Model: no predictions, so its error rate is unknown (see --prediction-field)", "bold")
+    else:
+        yield plain(
+            f"Model: {percent(model.error_rate)} of {count(model.predicted, 'prediction')} wrong", "bold"
+        )
+    if settings.error_budget:
+        spent = (
+            f"spent {wording.how_often(replay, model.budgets_spent)}"
+            if model.budgets_spent
+            else "never spent"
+        )
+        beyond = f"{settings.error_budget:,g} errors beyond {percent(settings.error_target or 0)}"
+        yield plain(f"Error budget ({beyond}): {spent}", "bold")
+    for version in model.status.versions if model.status else ():
+        yield plain(f"  {_version(version)}")
+    if commonest := model.label_counts.most_common(_SHARES):
+        shares = ", ".join(f"{quoted(label)} {percent(n / model.samples)}" for label, n in commonest)
+        more = len(model.label_counts) - len(commonest)
+        yield plain(f"Class shares: {shares}{f' and {more:,} more' if more else ''}", "bold")
+
+
+def _version(status: VersionStatus) -> str:
+    """How one version of the model stood after its last prediction."""
+    name = "At the end" if status.version is None else f"Version {quoted(status.version)}, at its end"
+    text = f"{name}: {percent(status.error_rate)} wrong"
+    if status.spent_share is None:
+        return text
+    is_timed = status.excess_per_day is not None
+    pace = (status.excess_per_day if is_timed else status.excess_per_thousand) or 0
+    errors = f"{pace:,.0f}" if pace >= 10 else f"{pace:.2g}"
+    rising = f"rising by {errors} errors {'a day' if is_timed else 'in 1,000 predictions'}"
+    spent = f"{percent(status.spent_share)} of the budget spent"
+    return f"{text}, {spent} and {rising if pace > 0 else 'not rising'}"
+
+
+def _alerts(result: Result, replay: ReplayResult) -> Iterator[Text]:
+    """The first few alerts of each kind, so that a frequent kind cannot hide a rare one."""
+    if not replay.alerts:
+        return
+    at = f" at ARL0 {replay.arl0:,.0f}" if len(result.replays) > 1 else ""
+    yield from (Text(), plain(f"Alerts{at}: {wording.by_kind(replay.alerts)}", "bold"))
+    most = max(5, _ALERTS // len(result.replays) // len({alert.kind for alert in replay.alerts}))
+    seen: Counter[str] = Counter()
+    for alert in replay.alerts_by_time:
+        seen[alert.kind] += 1
+        if seen[alert.kind] <= most:
+            yield Text.assemble((f"{alert.kind.upper():<8}", KIND_STYLES[alert.kind]), plain(alert.summary))
+            yield plain(
+                " " * 8 + ", ".join([wording.when(result, alert), *wording.facts(result, alert)]), "dim"
+            )
+    if more := sum(max(0, number - most) for number in seen.values()):
+        yield plain(f"… and {more:,} more; --json prints them all")
 
 
 def _table(title: str, left: set[str], *headings: str) -> Table:
@@ -53,54 +114,33 @@ def _table(title: str, left: set[str], *headings: str) -> Table:
     return table
 
 
-def _alerts(result: Result, replay: ReplayResult) -> Table:
-    shown = replay.alerts[: max(5, _ALERTS // len(result.replays))]
-    timed = ["Time (UTC)"] if any(alert.timestamp is not None for alert in shown) else []
-    shifted = ["Shift"] if result.plan.settings.method.confirms else []
-    costed = ["Error"] if any(map(wording.cost, shown)) else []
-    headings = ["Offset" if result.is_topic else "Row", *timed, "Class", *shifted, *costed, "What moved"]
-    table = _table(f"Alerts at ARL0 {replay.arl0:,.0f}", {*timed, "Class", "What moved"}, *headings)
-    for alert in shown:
-        table.add_row(
-            wording.place(result, alert),
-            *([wording.moment(alert.timestamp)] if timed else []),
-            plain(alert.label, "bold"),
-            *([f"{alert.shift or 0:.2f}"] if shifted else []),
-            *([wording.cost(alert)] if costed else []),
-            Text("\n").join(plain(str(change)) for change in alert.features[:_MOVED] or ["no feature"]),
-        )
-    if more := len(replay.alerts) - len(shown):
-        table.caption, table.caption_justify = f"… and {more:,} more; --json prints them all", "left"
-    return table
-
-
-def _scoreboard(result: Result, lines: list[ScoreRow]) -> Table:
+def _scoreboard(result: Result, rows: list[ScoreRow]) -> Table:
     scored = ["Changes\nfound", "Missed", "Mean\ndelay", "False\nalarms"] if result.changes else []
     dismissed = ["Dismissed"] if result.plan.settings.method.confirms else []
     monitored = ["Monitored"] if len(result.replays) > 1 else []
     headings = ["ARL0", "Detector", "Alerts", "Expected\nby chance", *scored, *dismissed, *monitored]
     table = _table("", {"Detector"}, *headings)
-    for line in lines:
-        cells = [f"{line.arl0:,.0f}", line.detector, f"{len(line.alarms):,}", line.expected]
-        if score := line.score:
+    for row in rows:
+        cells = [f"{row.arl0:,.0f}", row.detector, f"{len(row.detections):,}", row.by_chance]
+        if score := row.score:
             delay = "" if score.mean_delay is None else f"{score.mean_delay:,.0f}"
             cells += [f"{score.found:,}", f"{score.missed:,}", delay, f"{score.false_alarms:,}"]
-        if replay := line.replay:
+        if replay := row.replay:
             cells += [f"{replay.dismissals:,}"] if dismissed else []
             cells += [percent(replay.monitored_share)] if monitored else []
         table.add_row(*cells)
     return table
 
 
-def _delays(result: Result, lines: list[ScoreRow]) -> Table:
+def _delays(result: Result, rows: list[ScoreRow]) -> Table:
     changes = result.changes[:_CHANGES]
     table = _table(f"Delay to each change, in {result.unit}s", {"Detector"}, "ARL0", "Detector")
     for change in changes:
         table.add_column(change.name.replace(" ", "\n"), justify="right", overflow="fold")
-    for line in lines:
-        delays = line.score.delays[:_CHANGES] if line.score else []
+    for row in rows:
+        delays = row.score.delays[:_CHANGES] if row.score else []
         table.add_row(
-            f"{line.arl0:,.0f}", line.detector, *("missed" if d is None else f"{d:,}" for d in delays)
+            f"{row.arl0:,.0f}", row.detector, *("missed" if d is None else f"{d:,}" for d in delays)
         )
     if more := len(result.changes) - len(changes):
         table.caption, table.caption_justify = f"… and {more:,} more; --report lists them all", "left"

@@ -15,7 +15,8 @@ class Detection(NamedTuple):
 
     partition: int
     offset: int
-    label: str  # empty from a detector that names no class
+    label: str  # empty for an alert about the whole model, and for a baseline
+    kind: str = ""  # of CDM's alert; empty for a baseline
 
 
 @dataclass
@@ -49,15 +50,19 @@ class Score:
 
 
 def score(detections: Iterable[Detection], changes: Sequence[KnownChange]) -> Score:
-    """A class's first detection after each change in that class is correct. All others are false alarms."""
+    """Counts as correct the first detection of each kind in a class after each change in that class.
+
+    An alert about the whole model is correct after any change, because one change may rightly raise several:
+    a model that stays bad spends its budget again. All other detections are false alarms.
+    """
     delays: list[int | None] = [None] * len(changes)
     answered: set[tuple[int, object]] = set()
     false_alarms = 0
-    for partition, offset, label in detections:
+    for partition, offset, label, kind in detections:
         starts = ((change.start_for(partition, label), index) for index, change in enumerate(changes))
         _, index = max(((at, i) for at, i in starts if at is not None and at <= offset), default=(0, None))
-        monitor = (partition, label) if label else None
-        if index is None or (index, monitor) in answered:
+        monitor = (partition, label, kind) if label else None
+        if index is None or ((label or not kind) and (index, monitor) in answered):
             false_alarms += 1
             continue
         answered.add((index, monitor))

@@ -5,8 +5,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 from cdm.class_warnings import HEADINGS
+from cdm.wording import quoted, spoken_time
 from worker.backtest.result import ClassResult, ReplayResult, Result
-from worker.backtest.wording import count, moment, percent
+from worker.backtest.wording import count, percent, place
 from worker.clients.status import SPREAD
 from worker.tables.header import listed
 
@@ -19,7 +20,18 @@ def warnings(result: Result) -> list[str]:
     misconfigurations = [each.text for each in result.misconfigurations]
     if not result.samples:
         return [*misconfigurations, "no labelled sample is in the range", *_absent(result), *_skipped(result)]
-    kinds = _absent, _blind, _stopped, _spread, _class_warnings, _unpredicted, _idle, _skipped
+    kinds = (
+        _absent,
+        _blind,
+        _model,
+        _broken,
+        _stopped,
+        _spread,
+        _class_warnings,
+        _unpredicted,
+        _idle,
+        _skipped,
+    )
     return [*misconfigurations, *(warning for kind in kinds for warning in kind(result))]
 
 
@@ -50,7 +62,7 @@ def _labels(classes: Iterable[ClassResult]) -> list[str]:
 
 
 def _some(labels: list[str]) -> str:
-    return listed([repr(label[:40]) for label in labels], _NAMED)
+    return listed([quoted(label) for label in labels], _NAMED)
 
 
 def _each_replay(result: Result) -> Iterator[tuple[str, ReplayResult]]:
@@ -86,18 +98,28 @@ def _remedy_for_blindness(result: Result, replay: ReplayResult) -> str:
     return f"learning takes most of the history: give it a --reference, {less} or more history"
 
 
+def _model(result: Result) -> Iterator[str]:
+    if status := result.replays[0].model.status:
+        yield from status.warnings.values()
+
+
+def _broken(result: Result) -> Iterator[str]:
+    classes = [found for found in result.replays[0].classes if found.status.broken]
+    if names := list(dict.fromkeys(feature.name for found in classes for feature in found.status.broken)):
+        where = _some(_labels(classes))
+        yield f"{count(len(names), 'feature')} still broken at the end ({_some(names)}), in {where}"
+
+
 def _stopped(result: Result) -> Iterator[str]:
     classes = result.replays[0].classes
     going = set(_labels(found for found in classes if not found.stopped))
     stopped = sorted((c for c in classes if c.status.label not in going), key=lambda c: -c.status.seen)
     stopped = list({found.status.label: found for found in stopped}.values())
     for found in stopped[:_NAMED]:
-        last, time = found.tally.offsets.last, moment(found.status.last_seen)
-        where = f"offset {found.partition}:{last}" if result.is_topic else f"row {last:,}"
-        yield (
-            f"class {found.status.label[:40]!r} stopped at {where}{time and f' ({time})'}: "
-            "a class that gets no samples raises no alert"
-        )
+        where, time = place(result, found.partition, found.tally.arrivals.last), found.status.last_seen
+        where += "" if time is None else f" ({spoken_time(time)})"
+        remedy = "" if "shares" in result.plan.kinds else "; --share-change alerts when a class stops"
+        yield f"class {quoted(found.status.label)} stopped at {where}{remedy}"
     if rest := _labels(stopped[_NAMED:]):
         yield f"{count(len(rest), 'other class')} stopped too ({_some(rest)})"
 
@@ -126,7 +148,7 @@ def _causes(name: str, texts: dict[str, str]) -> str:
     for label, text in texts.items():
         parts = re.fullmatch(r"(?: \((.*)\))?: (.*)", text.removeprefix(name), re.DOTALL)
         detail, remedy = parts.groups() if parts else (None, text)
-        whose = f"in {label[:40]!r}, " if differ else ""
+        whose = f"in {quoted(label)}, " if differ else ""
         remedies.setdefault(remedy, f"{whose}{detail}: {remedy}" if detail else f"{whose}{remedy}")
     return "; ".join(list(remedies.values())[:_NAMED])
 
@@ -144,14 +166,16 @@ def _unwatched(result: Result) -> str | None:
 
 def _unpredicted(result: Result) -> Iterator[str]:
     field = result.plan.settings.prediction_field
-    if field and not result.is_topic and result.replays[0].error_rate is None:  # the processor checks a topic
+    if (
+        field and not result.is_topic and result.replays[0].model.error_rate is None
+    ):  # the processor checks a topic
         yield f"no sample has a prediction, so no error was watched: check --prediction-field {field!r}"
 
 
 def _idle(result: Result) -> Iterator[str]:
     for at, replay in _each_replay(result):
         if learning := [c.status for c in replay.classes if c.status.phase == "learning"]:
-            shares = {status.label: f"{status.label[:40]!r} at {status.progress:.0%}" for status in learning}
+            shares = {status.label: f"{quoted(status.label)} at {status.progress:.0%}" for status in learning}
             some = listed(list(shares.values()), _NAMED)
             yield f"{at}{count(len(shares), 'class')} still learning at the end ({some})"
         if held := _labels(c for c in replay.classes if c.status.phase == "held"):
@@ -177,7 +201,7 @@ def _skipped(result: Result) -> Iterator[str]:
         first = skipped.first_letters[reason]
         example = f"the first at {first.partition}:{first.offset}: {first.detail}"
         yield f"{count(number, 'dead letter')} for {reason}, {example}"
-    if skipped.unlabelled:
+    if skipped.unlabelled and not result.samples:
         yield f"{count(skipped.unlabelled, 'sample')} skipped for having no label"
     if skipped.unknown_features:
         yield f"{count(skipped.unknown_features, 'value')} ignored: their class has no such feature"

@@ -1,58 +1,19 @@
-"""A result in words and figures, the same for the terminal and the report."""
+"""Phrases about a result that the terminal summary and the report share."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
-from cdm.drift import FeatureChange
-from worker.backtest.result import ReplayResult, Result
-from worker.backtest.truth import Detection, Score, score
-from worker.tables.header import listed
-from worker.terminal import utc_time
+from cdm.drift import KINDS
+from cdm.durations import spoken
+from cdm.wording import quoted_names, spoken_time
+from worker.backtest.result import MODEL_KINDS, ReplayResult, Result
 from worker.wire.alerts import Alert
 
 _SCAN_B_SIMULATED = 8192
 
 
-@dataclass(frozen=True)
-class ScoreRow:
-    """One detector under one ARL0."""
-
-    arl0: float
-    detector: str
-    alarms: list[Detection]
-    expected: str  # alarms by chance; empty for a baseline
-    score: Score | None
-    replay: ReplayResult | None  # None for a baseline
-
-
-def scoreboard(result: Result) -> list[ScoreRow]:
-    lines = []
-    for replay in result.replays:
-        own = [Detection(alert.partition, alert.offset, alert.label) for alert in replay.alerts]
-        for detector, alarms in {"CDM": own, **replay.baselines}.items():
-            expected = by_chance(result, replay) if detector == "CDM" else ""
-            lines.append(
-                ScoreRow(
-                    replay.arl0,
-                    detector,
-                    alarms,
-                    expected,
-                    score(alarms, result.changes) if result.changes else None,
-                    replay if detector == "CDM" else None,
-                )
-            )
-    return lines
-
-
-def by_chance(result: Result, replay: ReplayResult) -> str:
-    """Alerts to expect had nothing changed. With several parts or a window, that is a bound."""
-    expected = replay.expected_by_chance
-    figure = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
-    is_bound = result.plan.has_several_parts or result.plan.settings.method.confirms
-    return f"≤ {figure}" if expected and is_bound else figure
-
-
 def percent(share: float) -> str:
-    """Never 0% of some, nor 100% of less than all.
+    """A share as a short percentage, which is 0% only for none and 100% only for all.
 
     >>> [percent(share) for share in (0, 0.0001, 0.034, 0.5, 0.9999, 1)]
     ['0%', '<0.1%', '3.4%', '50%', '99%', '100%']
@@ -62,57 +23,99 @@ def percent(share: float) -> str:
     return f"{min(share, 0.99) if share < 1 else 1:.0%}"
 
 
-def unmonitored(replay: ReplayResult) -> str:
-    """What became of the other samples."""
-    coverage = replay.coverage
-    rest = {"learning": coverage.learning, "held": coverage.held, "skipped": coverage.skipped}
-    return ", ".join(
-        f"{percent(coverage.share(samples))} {name}" for name, samples in rest.items() if samples
-    )
-
-
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith('s') else 's'}"
 
 
+def times(number: int) -> str:
+    return {1: "once", 2: "twice"}.get(number, f"{number:,} times")
+
+
+def how_often(replay: ReplayResult, number: int) -> str:
+    """How many times something happened and, if more than once, the mean time or samples between."""
+    if number < 2:
+        return times(number)
+    first, last = replay.span or (0, 0)
+    is_timed = last - first >= 60_000 * number
+    gap = (
+        spoken((last - first) / 1000 / number, digits=2)
+        if is_timed
+        else f"{replay.model.samples / number:,.0f} samples"
+    )
+    return f"{times(number)}, about once in {gap}"
+
+
+def by_kind(alerts: Iterable[Alert]) -> str:
+    counts = Counter(alert.kind for alert in alerts)
+    return ", ".join(f"{counts[kind]:,} {kind}" for kind in KINDS if counts[kind])
+
+
+def monitored(replay: ReplayResult) -> str:
+    """The share of the samples that were monitored, and why the others were not."""
+    coverage = replay.coverage
+    rest = {"learning": coverage.learning, "held": coverage.held, "skipped": coverage.skipped}
+    why = ", ".join(f"{percent(coverage.share(samples))} {name}" for name, samples in rest.items() if samples)
+    return f"{percent(replay.monitored_share)} of the samples were monitored{why and f' ({why})'}"
+
+
 def widths(result: Result) -> str:
+    """How many features the classes have."""
     found = sorted({each.status.width for each in result.replays[0].classes}) or [len(result.features or ())]
     return f"{found[0]:,}" if len(found) == 1 else f"{found[0]:,} to {found[-1]:,}"
 
 
-def method_line(result: Result) -> str:
-    method = result.plan.settings.method
-    names = ["detector", "reference_size", "bins", "lam", "stride", "after_drift", "seed"]
-    later = [name for name in method.stored() if name not in names]
-    return ", ".join(f"{name}={getattr(method, name)}" for name in [names[0], *later, *names[1:]])
+def settings_line(result: Result) -> str:
+    """The settings that decide the alerts, other than the ARL0. Additions that are off are left out."""
+    settings = result.plan.settings
+    values = {"detector": settings.detector} | settings.method.stored()
+    names = [
+        "error_target",
+        "error_budget",
+        "share_change",
+        *(["unlabelled"] * (settings.unlabelled != "skip")),
+    ]
+    values |= {name: value for name in names if (value := getattr(settings, name)) is not None}
+    return ", ".join(
+        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in values.items()
+    )
 
 
-def place(result: Result, alert: Alert) -> str:
-    return f"{alert.partition}:{alert.offset}" if result.is_topic else f"{alert.offset:,}"
+def place(result: Result, partition: int, offset: int) -> str:
+    return f"offset {partition}:{offset}" if result.is_topic else f"row {offset:,}"
 
 
-def moment(timestamp: int | None) -> str:
-    return "" if timestamp is None else utc_time(timestamp).removesuffix(" UTC")
+def when(result: Result, alert: Alert) -> str:
+    """The alert's event time, or its place if it has no time."""
+    if alert.timestamp is None:
+        return place(result, alert.partition, alert.offset)
+    return spoken_time(alert.timestamp)
 
 
-def movement(change: FeatureChange) -> str:
-    """The change in words, without the feature's name."""
-    return str(change).removeprefix(change.name).lstrip(": ")
-
-
-def cost(alert: Alert) -> str:
-    """The class's error rate on either side of the change, if there are predictions."""
-    if alert.error_before is None or alert.error_after is None:
-        return ""
-    return f"{percent(alert.error_before)} → {percent(alert.error_after)}"
+def facts(result: Result, alert: Alert) -> Iterator[str]:
+    """What an alert's summary and `when` leave out: its place, its onset, and its size."""
+    if alert.timestamp is not None:
+        yield place(result, alert.partition, alert.offset)
+    if not (result.is_topic and alert.kind in MODEL_KINDS):  # the onset may be in another partition
+        yield f"began near {place(result, alert.partition, alert.since_offset)}"
+    if alert.shift is not None:
+        yield f"shift {percent(alert.shift)}"
+    if alert.error_before is not None and alert.error_after is not None:
+        yield f"errors {percent(alert.error_before)} → {percent(alert.error_after)}"
 
 
 def notes(result: Result) -> list[str]:
     """What was assumed about the input, and what limits a comparison."""
-    plan, found = result.plan, list(result.notices)
-    if unsettled := {c.status.label for c in result.replays[0].classes if c.status.phase == "confirming"}:
-        labels = listed([repr(label[:40]) for label in sorted(unsettled)], 6)
-        found.append(f"{count(len(unsettled), 'class')} still confirming a change at the end ({labels})")
+    plan, found, replay = result.plan, list(result.notices), result.replays[0]
+    if result.skipped.unlabelled and replay.model.samples and plan.settings.unlabelled == "skip":
+        skipped = count(result.skipped.unlabelled, "sample")
+        found.append(f"{skipped} skipped for having no label; --unlabelled watch monitors their features")
+    if unsettled := sorted({c.status.label for c in replay.classes if c.status.phase == "confirming"}):
+        found.append(f"the last window was not over at the end, in {quoted_names(unsettled)}")
+    if plan.only and plan.settings.model.is_enabled:
+        found.append(
+            "the model is watched over all classes; --only shows just the alerts that name its classes"
+        )
     if plan.compare and max(plan.arl0s) > _SCAN_B_SIMULATED:
         found.append(f"above ARL0 {_SCAN_B_SIMULATED:,}, Scan-B's thresholds are extrapolated")
     if plan.compare and plan.settings.stride != 1:

@@ -35,7 +35,9 @@ def backtest(
     only: Annotated[list[str] | None, option("--only", "LABEL", "Only this class. May be repeated.")] = None,
     label: LabelColumn = "label",
     ignore: IgnoredColumns = None,
-    reference: Annotated[str | None, option("--reference", "FILE", "A training set to start from.")] = None,
+    reference: Annotated[
+        list[str] | None, option("--reference", "FILE", "A training set to start from. May be repeated.")
+    ] = None,
     skip_controls: Annotated[
         bool, typer.Option("--skip-controls", help="Leave out the topic's references and resets.")
     ] = False,
@@ -53,13 +55,13 @@ def backtest(
     summary_file: Annotated[Path | None, option("--summary", "FILE", "Write the summary as JSON.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Replay a file or a topic, and see which alerts it would have raised. Nothing is written to Kafka."""
+    """Replay files or a topic, and see which alerts it would have raised. Nothing is written to Kafka."""
     from rich.console import Console
     from rich.text import Text
 
     from worker.backtest.destination import Destination
     from worker.backtest.plan import history_plan, read_arl0s, read_labels, read_truth
-    from worker.backtest.report import render
+    from worker.backtest.report.view import render
     from worker.backtest.summary import summary
     from worker.backtest.summary_json import summary_json
     from worker.backtest.warnings import failure
@@ -69,7 +71,7 @@ def backtest(
     page = Destination("--report", report) if report else None
     record = Destination("--summary", summary_file) if summary_file else None
     for destination in filter(None, (page, record)):
-        destination.check(inputs=(*(files or ()), reference))
+        destination.check(inputs=(*(files or ()), *(reference or ())))
     plan = history_plan(
         settings,
         files,
@@ -77,7 +79,7 @@ def backtest(
         arl0s=read_arl0s(arl0s, settings),
         label=label,
         ignore=ignore,
-        reference=reference,
+        reference=reference or (),
         start=start,
         end=end,
         only=read_labels(only or ()),

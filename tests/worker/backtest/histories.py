@@ -56,7 +56,7 @@ def summary_of(*arguments, **options):
     return json.loads(Path("summary.json").read_bytes().splitlines()[0])
 
 
-def result_of(path, arl0=1e5, reference=None, **settings):
+def result_of(path, arl0=1e5, reference=(), **settings):
     """What a report is drawn from."""
     plan = Plan(settings=Settings(**settings), files=(path,), arl0s=(arl0,), reference=reference, curves=True)
     return backtest_file(plan, lambda _: nullcontext(lambda _: None))

@@ -15,12 +15,12 @@ from worker.tables import text
 CALM = history(rows=2000)
 
 
-def test_the_summary_and_its_json_lead_with_the_share_that_was_monitored(saved):
+def test_the_summary_and_its_json_give_the_share_that_was_monitored(saved):
     run = Run(saved(CALM), "--summary", "summary.json")
-    assert run.stdout.startswith("74% of the samples were monitored (26% learning)\n")
+    assert "\n74% of the samples were monitored (26% learning)\n" in run.stdout
     assert "only" not in run.text
     summary = json.loads(Path("summary.json").read_bytes())
-    assert next(iter(summary.items())) == ("monitored_share", (2000 - 2 * 256) / 2000)
+    assert summary["monitored_share"] == (2000 - 2 * 256) / 2000
     assert {each["label"]: each["monitored_share"] for each in summary["classes"]} == {
         label: (seen - 256) / seen for label, seen in CALM.label.value_counts().items()
     }
@@ -60,7 +60,7 @@ def test_a_class_that_stops_is_named_with_the_place(saved, monkeypatch):
     frame = history(rows=6000)
     frame.loc[3000:, "label"] = "cat"
     last = frame.index[frame.label == "dog"][-1]
-    assert f"class 'dog' stopped at row {last:,}:" in Run(saved(frame)).text
+    assert f"class 'dog' stopped at row {last:,};" in Run(saved(frame)).text
     assert [each["stopped_at"] for each in summary_of(saved(frame))["classes"]] == [None, last]
 
 

@@ -42,9 +42,9 @@ def test_a_supplied_reference_stands_for_before(saved):
     training = history(rows=900, seed=1)
     reference = saved(training[["x2", "label", "x1", "x0"]].assign(x0=training.x0 + 9), "training.csv")
     frame = history()[CHANGE:]
-    [replay] = result_of(saved(frame.assign(x0=frame.x0 + 9)), reference=reference).replays
+    [replay] = result_of(saved(frame.assign(x0=frame.x0 + 9)), reference=[reference]).replays
     found = replay.evidence[replay.alerts[0].id]
-    assert (found.before, found.of_reference) == ((training.label == "dog").sum(), True)
+    assert found.before == (training.label == "dog").sum()
     histogram = found.features["x1"].histogram
     assert mean_of(histogram, histogram.before) == pytest.approx(0, abs=0.2)
 
@@ -60,6 +60,7 @@ def test_memory_is_bounded_and_both_sides_are_uniform_samples_wherever_the_onset
     )
     alert = SimpleNamespace(
         id="",
+        kind="drift",
         label="",
         epoch=0,
         since_offset=onset,
@@ -68,7 +69,7 @@ def test_memory_is_bounded_and_both_sides_are_uniform_samples_wherever_the_onset
     )
     for numbers in np.arange(400_000).reshape(-1, 1000):
         ones = np.ones(1000, int)
-        trace = Trace(0 * ones, numbers, numbers, ones, ones, ones)
+        trace = Trace(0 * ones, numbers, numbers, ones, ones, ones, ones)
         raised = {999: alert} if numbers[-1] == 399_999 else {}
         stretch = TracedSamples(trace, ones, np.arange(1000), numbers + 0.5, {}, {0: shape}, raised)
         keeper.add(0, stretch, tally.add(stretch), ones > 0)

@@ -183,5 +183,5 @@ def test_a_bad_request_is_refused_with_its_cause(saved, arguments, cause):
 def test_each_public_data_set_backtests_with_one_command(data_dir, name, arguments, size):
     said = Run(data_dir / f"{name}.csv.gz", *arguments).text
     assert size in said
-    assert "Alerts at ARL0 100,000" in said
+    assert "DRIFT" in said
     assert name != "elec2" or "serial dependence in 2 classes" in said

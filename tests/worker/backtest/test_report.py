@@ -40,14 +40,15 @@ def test_the_page_fetches_nothing_logs_nothing_and_shows_hostile_names_as_text(b
     assert browser.open(tmp_path / "page.html") == (set(), [])
     assert texts(browser, "h4") == [HOSTILE, r"\u202ecat"]
     assert texts(browser, "h1") == ["<b>.csv"]
-    assert texts(browser, ".chip strong")[0] == feature
+    assert texts(browser, "figcaption")[0] == feature
+    assert all(name in texts(browser, ".story")[0] for name in (HOSTILE, feature))
     assert texts(browser, "b, img, script") == []
     # The one alert's pin stands where its row is, and everything that the legend promises has an extent.
-    place = browser.evaluate("parseFloat(document.querySelector('.plot .pin').style.left)")
+    place = browser.evaluate("parseFloat(document.querySelector('.timeline .pin').style.left)")
     assert place == pytest.approx(100 * run.alerts[0]["offset"] / len(frame), abs=0.1)
-    paths = "[...document.querySelector('.plot').querySelectorAll('path')]"
-    drawn = browser.evaluate(f"{paths}.filter(p => p.getTotalLength() >= 100).map(p => p.classList[0])")
-    assert drawn == ["learning", "statistic", "threshold", "alarms", "changes"]
+    paths = "[...document.querySelector('.wide .chart').querySelectorAll('path')]"
+    drawn = browser.evaluate(f"{paths}.filter(p => p.getTotalLength() >= 100).map(p => p.classList.value)")
+    assert drawn == ["area learning", "area change", "level", "ticks known", "ticks drift", "gridlines"]
 
 
 def test_among_200_classes_the_drifted_one_comes_first_and_the_page_keeps_its_width(browser, saved, tmp_path):
@@ -55,7 +56,7 @@ def test_among_200_classes_the_drifted_one_comes_first_and_the_page_keeps_its_wi
     frame.loc[frame.label.str.startswith("150") & (frame.index > 65_000), "x0"] += 5
     Run(saved(frame), "--report", "page.html", "--arl0", "1e6", "--detector", "combined")
     assert browser.open(tmp_path / "page.html") == (set(), [])
-    assert len(texts(browser, ".plot")) == 200
+    assert len(texts(browser, "article .chart")) == 200
     assert [label[:3] for label in texts(browser, ".wide h4")] == ["150"]
     assert browser.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
@@ -66,10 +67,12 @@ def test_hundreds_of_alerts_fold_into_a_short_page_and_each_has_its_distribution
     alerts = Run(saved(frame), "--report", "page.html", "--json").alerts
     assert len(alerts) > 200
     assert browser.open(tmp_path / "page.html") == (set(), [])
-    assert texts(browser, ".tiles dt")[0] == "Samples monitored"
     assert browser.evaluate("document.documentElement.scrollHeight") < 2000
-    assert (len(texts(browser, ".lane .crowd")), texts(browser, ".plot .pin, .plot .alarms")) == (2, [])
-    assert len(texts(browser, ".case:has(figure)")) == len(alerts)
+    assert (len(texts(browser, ".timeline .area.drift")), texts(browser, ".chart .pin, .chart .ticks")) == (
+        1,
+        [],
+    )
+    assert len(texts(browser, ".alert:has(figure)")) == len(alerts)
 
 
 def test_blanks_and_a_hostile_category_are_drawn_as_shares_beside_the_error(browser, saved, tmp_path):
@@ -81,8 +84,8 @@ def test_blanks_and_a_hostile_category_are_drawn_as_shares_beside_the_error(brow
     assert len(Run(saved(frame), "--report", "page.html", "--json", *flags).alerts) == 1
     assert browser.open(tmp_path / "page.html") == (set(), [])
     shares = dict(
-        zip(texts(browser, ".share span:first-child"), texts(browser, ".share span:last-child"), strict=True)
+        zip(texts(browser, ".bars span:first-child"), texts(browser, ".bars span:last-child"), strict=True)
     )
     for name, share in (HOSTILE, 67), ("blank", 50):
         assert int(shares[name].removeprefix("0% → ").rstrip("%")) == pytest.approx(share, abs=10)
-    assert (len(texts(browser, ".lane .errors")), texts(browser, "b, script")) == (2, [])
+    assert (len(texts(browser, "article .errors")), texts(browser, "b, script")) == (2, [])

@@ -8,7 +8,8 @@ import pytest
 
 from cdm import CDM
 from tests.worker.backtest.histories import Run, essentials, features, history, result_of, summary_of
-from worker.backtest.report.chart import draw
+from worker.backtest.report.axis import WIDTH
+from worker.backtest.report.replay_charts import ReplayCharts
 from worker.errors import UserError
 from worker.tables import text
 
@@ -52,15 +53,13 @@ def test_a_glitch_is_counted_and_drawn_as_a_dismissal_and_a_lasting_change_as_an
 ):
     monkeypatch.setattr(text, "CHUNK_BYTES", chunk)
     [replay] = result_of(saved(PLAIN), arl0=1e7, **WINDOWED).replays
-    [alert], (cat, dog), axis = replay.alerts, replay.classes, replay.axes[0]
+    [alert], (cat, dog), edges = replay.alerts, replay.classes, replay.curves[0].offset_edges()
     assert (cat.status.dismissals, dog.status.dismissals, replay.dismissals) == (0, 1, 1)
-    [dismissed] = axis.width * np.flatnonzero(dog.curve.dismissed)
-    assert dismissed == pytest.approx(GLITCH[0] + 1440, abs=100)
-    assert dog.curve.alarms == [alert.offset] == [pytest.approx(LASTING + 1440, abs=100)]
-    chart = draw(dog.curve, axis)
-    assert (chart.confirming.count("M"), chart.dismissals.count("M"), len(chart.pins)) == (2, 1, 1)
+    ends = np.flatnonzero(dog.curve.shifts)
+    assert edges[ends] == pytest.approx([GLITCH[0] + 1440, LASTING + 1440], abs=100)
+    dismissed, confirmed = dog.curve.shifts[ends]
+    assert dismissed < 0.3 < confirmed == pytest.approx(alert.shift, abs=1e-4)
     evidence = replay.evidence[alert.id]
-    assert evidence.of_reference
     assert (evidence.before, evidence.after) == pytest.approx((720, 720), rel=0.1)
 
 
@@ -77,23 +76,25 @@ def test_the_summary_gives_sizes_in_the_features_own_units_and_the_cost_in_error
     run = Run(
         saved(frame), "--prediction-field", "guess", "--arl0", "1e7", *flags(WINDOWED), env={"COLUMNS": "150"}
     )
-    found = re.search(r"dog 0\.\d\d ([\d.]+)% → (\d+)% x1 up from ([\d,]+) to ([\d,]+)", run.text)
-    before, after, was, now = (float(figure.replace(",", "")) for figure in found.groups())
+    found = re.search(r"DRIFT .*x1.* from ([\d,]+) to ([\d,]*\d).* errors ([\d.]+)% → (\d+)%", run.text)
+    was, now, before, after = (float(figure.replace(",", "")) for figure in found.groups())
     assert (before, after) == pytest.approx((10, 40), abs=5)
     assert (was, now) == pytest.approx((1000, 1300), abs=30)
-    assert f"Predictions: {(frame.guess != frame.label).mean():.0%} wrong" in run.text
+    assert run.text.startswith(
+        f"Model: {(frame.guess != frame.label).mean():.0%} of 12,000 predictions wrong"
+    )
 
 
 def test_the_error_is_drawn_over_time(saved, monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 20_000)
-    [replay] = result_of(saved(WEATHER), prediction_field="guess").replays
-    curve, axis, dogs = replay.classes[1].curve, replay.axes[0], WEATHER[WEATHER.label == "dog"]
-    by_bucket = (dogs.guess != "dog").groupby(dogs.index // axis.width)
-    np.testing.assert_array_equal([curve.wrong, curve.predicted], [by_bucket.sum(), by_bucket.size()])
-    errors = draw(curve, axis).errors
-    steps = np.array(re.findall(r"H(\d+)V(\d+)", errors.path)[:-1], float)
-    rates, late = errors.top * (1 - steps[:, 1] / 100), steps[:, 0] * axis.width > LASTING
-    assert (np.median(rates[~late]), np.median(rates[late])) == pytest.approx((0.1, 0.4), abs=0.04)
+    result = result_of(saved(WEATHER), prediction_field="guess")
+    [replay] = result.replays
+    charts = ReplayCharts(result, replay)
+    for chart, expected in (charts.class_error(replay.classes[1]), 0.4), (charts.model_error(), 0.25):
+        steps = np.array(re.findall(r"H([\d.]+)V(\d+)", chart.layers[0].path)[:-1], float)
+        rates = float(chart.levels[-1].text.rstrip("%")) / 100 * (1 - steps[:, 1] / 100)
+        late = steps[:, 0] / WIDTH > LASTING / len(WEATHER)
+        assert (np.median(rates[~late]), np.median(rates[late])) == pytest.approx((0.1, expected), abs=0.04)
 
 
 @pytest.mark.parametrize(
@@ -101,6 +102,7 @@ def test_the_error_is_drawn_over_time(saved, monkeypatch):
     [
         (["--window", "7d"], "--window 7d is a duration, and .* no time.*--time-field"),
         (["--alert-on", "errors"], "--prediction-field"),
+        (["--error-target", 0.1, "--error-budget", 50], "--error-budget needs predictions"),
         (["--prediction-field", "guess"], "no column 'guess'"),
     ],
 )

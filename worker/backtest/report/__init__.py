@@ -1,5 +1,1 @@
-"""The result as one HTML page, with no script and nothing to fetch."""
-
-from worker.backtest.report.page import render
-
-__all__ = ["render"]
+"""The backtest as one HTML page, and the charts that other reports share with it."""

@@ -1,126 +1,112 @@
-"""A class's curve as SVG paths. x counts buckets, y runs down from 0 to 100, and the page stretches both."""
+"""Charts as SVG paths, which the `chart` macro of `charts.html` puts on a page.
 
-from collections.abc import Iterator
+x runs from 0 to the axis's WIDTH, and y runs down from 0 to 100.
+"""
+
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from cdm.status import Phase
-from worker.backtest.curves import Curve, Curves
+from cdm.arrays import Floats
+from worker.backtest.report.axis import WIDTH
 
-_HEADROOM = 1.12
-# A rare class misses some buckets, and is drawn across them. A longer silence shows as a gap.
-_BRIDGED = 6
-# More alarms than this would hide the curve, so they are counted in bars above it.
 CROWD = 30
+"""More ticks than this would hide each other, so they are counted in bars."""
 _BARS = 100
-# The error is drawn in steps of about this many predictions or more: fewer would show mostly chance.
-_STEP_PREDICTIONS, _MOST_STEPS = 100, 128
 
 
-@dataclass(frozen=True)
-class Bars:
+class Layer(NamedTuple):
+    style: str  # CSS classes: a shape (area, line, level or ticks) and a colour
     path: str
-    most: int  # alarms in the tallest
 
 
-@dataclass(frozen=True)
-class ErrorRateChart:
-    path: str
-    top: float
+class Level(NamedTuple):
+    """A label on the y axis."""
+
+    height: float  # from 0 at the bottom to 1 at the top
+    text: str
+
+
+class Pin(NamedTuple):
+    """A numbered link from a chart to an alert."""
+
+    x: float
+    number: int
+    colour: str
 
 
 @dataclass(frozen=True)
 class Chart:
-    width: float
-    statistic: str
-    threshold: str
-    learning: str
-    held: str
-    confirming: str
-    dismissals: str
-    alarms: str
-    crowd: Bars | None  # in place of `alarms` and `pins`
-    errors: ErrorRateChart | None
-    pins: list[float]  # each alarm's place, in percent of the width
-    level: float | None  # the highest threshold
-    level_at: float  # in percent from the top
+    name: str
+    layers: Sequence[Layer]
+    levels: Sequence[Level] = ()
+    pins: Sequence[Pin] = ()
 
 
-def draw(curve: Curve, axis: Curves) -> Chart:
-    level = float(curve.thresholds.max())
-    top = _HEADROOM * max(level, float(curve.peaks.max())) or 1.0
-    peaks, thresholds = (
-        np.rint(100 - 100 * part / top).astype(int) for part in (curve.peaks, curve.thresholds)
-    )
-    idle = curve.phases["learning"] | curve.phases["held"] | curve.phases["confirming"]
-    runs = list(_runs(curve.thresholds > 0, idle, _BRIDGED))
-    places = [(place + 0.5) / axis.width for place in curve.alarms]
-    width = axis.length / axis.width
-    crowd = bars(places, width) if len(places) > CROWD else None
-    return Chart(
-        width=round(width, 2),
-        statistic="".join(f"M{run[0]} 100{_steps(run, peaks)}V100z" for run in runs),
-        threshold="".join(f"M{run[0]} {thresholds[run[0]]}{_steps(run, thresholds)}" for run in runs),
-        learning=_bands(curve, "learning"),
-        held=_bands(curve, "held"),
-        confirming=_bands(curve, "confirming"),
-        dismissals="".join(f"M{bucket + 0.5:g} 0V16" for bucket in np.flatnonzero(curve.dismissed)),
-        alarms="" if crowd else ticks(places),
-        crowd=crowd,
-        errors=_errors(curve) if curve.predicted.any() else None,
-        pins=[] if crowd else [round(100 * place / width, 2) for place in places],
-        level=level or None,
-        level_at=round(100 - 100 * level / top, 1),
-    )
+def steps(shape: str, colour: str, edges: Floats, values: Floats, top: float) -> Layer:
+    """An `area` or a `line` that is at `values[i]` from `edges[i]` to `edges[i + 1]`. A NaN leaves a gap.
+
+    >>> steps("area", "blue", np.array([0, 10, 20, 30]), np.array([0.5, np.nan, 2]), top=2).path
+    'M0 100V75H10V100zM20 100V0H30V100z'
+    """
+    xs, heights = np.round(edges, 1).tolist(), np.rint(100 - 100 * np.clip(values / top, 0, 1))
+    drawn = np.flatnonzero(~np.isnan(values))
+    path = []
+    for run in np.split(drawn, np.flatnonzero(np.diff(drawn) > 1) + 1) if len(drawn) else ():
+        path.append(f"M{xs[run[0]]:g} {'100V' if shape == 'area' else ''}{heights[run[0]]:g}")
+        path += [f"H{xs[at]:g}V{heights[at]:g}" for at in run[1:][np.diff(heights[run]) != 0]]
+        path.append(f"H{xs[run[-1] + 1]:g}{'V100z' if shape == 'area' else ''}")
+    return Layer(f"{shape} {colour}", "".join(path))
 
 
-def ticks(places: list[float]) -> str:
-    """Upright lines. Those that would fall on each other are drawn once."""
-    return "".join(f"M{x:g} 0V100" for x in sorted({round(2 * place) / 2 for place in places}))
+def level(value: float, top: float) -> Layer:
+    """A dashed line across the chart."""
+    return Layer("level", f"M0 {100 - 100 * value / top:.1f}H{WIDTH}")
 
 
-def bars(places: list[float], width: float) -> Bars:
-    counts, edges = np.histogram(np.clip(places, 0, width), _BARS, (0, width))
-    most, thickness = int(counts.max()), 0.8 * width / _BARS
-    tops = 100 - np.ceil(100 * counts / most).astype(int)
-    return Bars(
-        "".join(f"M{edges[i]:.4g} 100V{tops[i]}h{thickness:.3g}V100z" for i in np.flatnonzero(counts)), most
-    )
+def ticks(colour: str, xs: ArrayLike) -> Layer:
+    """An upright line at each x or, for a crowd, bars that count them."""
+    places = np.asarray(xs, np.float64)
+    if len(places) <= CROWD:
+        return Layer(f"ticks {colour}", "".join(f"M{x:g} 0V100" for x in np.unique(places.round(1))))
+    counts, edges = np.histogram(places, _BARS, (0, WIDTH))
+    tops = 100 - np.ceil(100 * counts / counts.max())
+    bars = (f"M{edges[i]:g} 100V{tops[i]:g}h{0.8 * WIDTH / _BARS:g}V100z" for i in np.flatnonzero(counts))
+    return Layer(f"area {colour}", "".join(bars))
 
 
-def _errors(curve: Curve) -> ErrorRateChart:
-    used = np.flatnonzero(curve.predicted)
-    totals = np.cumsum(curve.predicted[used], dtype=np.float64)
-    count = min(max(1, totals[-1] // _STEP_PREDICTIONS), _MOST_STEPS)
-    _, steps = np.unique((totals - 1) * count // totals[-1], return_inverse=True)
-    rates = np.zeros(len(curve.predicted))
-    rates[used] = (np.bincount(steps, curve.wrong[used]) / np.bincount(steps, curve.predicted[used]))[steps]
-    top = next(top for top in (0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1) if rates.max() <= top)
-    heights = np.rint(100 - 100 * rates / top).astype(int)
-    runs = _runs(curve.predicted > 0, np.zeros(len(rates), np.bool_), _BRIDGED)
-    return ErrorRateChart("".join(f"M{run[0]} 100{_steps(run, heights)}V100z" for run in runs), top)
+def percent_scale(highest: float, marked: float | None = None) -> tuple[float, list[Level]]:
+    """A round top for a chart of shares, and its y labels: the top, 0, and any `marked` value.
+
+    >>> percent_scale(0.27, marked=0.15)
+    (0.3, [Level(height=0.5, text='15%'), Level(height=0.0, text='0%'), Level(height=1.0, text='30%')])
+    """
+    highest = max(highest, 1.05 * (marked or 0), 1e-4)
+    unit = 10.0 ** math.floor(math.log10(highest))
+    top = min(1.0, next(t for m in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if (t := round(m * unit, 9)) >= highest))
+    ends = [end for end in (0, top) if marked is None or abs(end - marked) > 0.15 * top]
+    labelled = ends if marked is None else [marked, *ends]
+    return top, [Level(value / top, f"{100 * value:.3g}%") for value in labelled]
 
 
-def _runs(used: NDArray[np.bool_], breaks: NDArray[np.bool_], bridged: int) -> Iterator[list[int]]:
-    """The used buckets, in stretches with no long gap and no break between two of them."""
-    at = np.flatnonzero(used)
-    broken = np.cumsum(breaks & ~used)[at]
-    cuts = np.flatnonzero((np.diff(at) > bridged + 1) | (np.diff(broken) > 0)) + 1
-    return (run.tolist() for run in np.split(at, cuts) if len(run))
+def rates(xs: Floats, hits: Floats, counts: Floats, cells: int = 100) -> tuple[Floats, Floats]:
+    """The edges and values of a rate along the axis, given the `hits` and the `counts` at each x.
 
-
-def _steps(run: list[int], heights: NDArray[np.int_]) -> str:
-    path, before = [], None
-    for bucket, height in zip(run, heights[run].tolist(), strict=True):
-        if height != before:
-            path.append(f"H{bucket}V{height}")
-        before = height
-    return f"{''.join(path)}H{run[-1] + 1}"
-
-
-def _bands(curve: Curve, phase: Phase) -> str:
-    others = np.any([arrived for name, arrived in curve.phases.items() if name != phase], axis=0)
-    runs = _runs(curve.phases[phase], others, len(others))
-    return "".join(f"M{run[0]} 0H{run[-1] + 1}V100H{run[0]}z" for run in runs)
+    The axis is cut into `cells` equal steps. Steps are joined until each holds enough samples for its rate to
+    be more than noise. The steps before the first sample and after the last are left out.
+    """
+    cell = np.minimum(xs * cells // WIDTH, cells - 1).astype(np.int64)
+    totals = np.cumsum(np.bincount(cell, counts, cells))
+    least = max(100, 20 * totals[-1] / max(hits.sum(), 1))
+    cuts, taken = [int(np.searchsorted(totals, 0, "right"))], 0.0
+    for end, total in enumerate(totals.tolist(), 1):
+        if total - taken >= least and totals[-1] - total >= least / 2:
+            cuts.append(end)
+            taken = total
+    cuts.append(int(np.searchsorted(totals, totals[-1])) + 1)
+    hit, count = (np.add.reduceat(np.bincount(cell, each, cells), cuts[:-1]) for each in (hits, counts))
+    return np.array(cuts) * WIDTH / cells, hit / count

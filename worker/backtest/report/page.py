@@ -1,31 +1,30 @@
-"""Fills in the page."""
+"""Renders a self-contained HTML page, in which users' text stays text."""
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from worker.backtest import warnings, wording
-from worker.backtest.report import figure, view
-from worker.backtest.result import Result
+from worker.backtest.report.axis import WIDTH
+from worker.backtest.wording import percent
 from worker.tables.header import listed
 from worker.terminal import printable
 
 
-def render(result: Result) -> str:
+def render_page(package: str, template: str, **context: object) -> str:
+    """Renders a template from the `templates` folder of `package`.
+
+    The template may extend `base.html` and import `charts.html`, and has the filters `whole`, `percent` and
+    `listed`. The `context` is visible in imported macros too.
+    """
     environment = Environment(
-        loader=PackageLoader("worker.backtest.report", "templates"),
+        loader=ChoiceLoader(
+            [PackageLoader(name, "templates") for name in (package, "worker.backtest.report")]
+        ),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        # Escaping keeps a label from being markup; this keeps it from reordering the text around it.
+        # Escaping stops a label from being markup. This stops its control characters from reordering text.
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    environment.filters |= {"whole": "{:,.0f}".format, "listed": listed, "percent": wording.percent}
-    environment.globals |= {
-        "warnings": warnings,
-        "wording": wording,
-        "figure": figure,
-        "view": view,
-        "result": result,
-    }
-    sections = [view.section(result, replay) for replay in result.replays]
-    return environment.get_template("page.html").render(sections=sections, lines=wording.scoreboard(result))
+    environment.filters |= {"whole": "{:,.0f}".format, "listed": listed, "percent": percent}
+    environment.globals |= {"WIDTH": WIDTH, **context}
+    return environment.get_template(template).render()
