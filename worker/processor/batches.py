@@ -1,9 +1,9 @@
 """Gives samples from a buffer, a record or a table to a partition's monitors, in the engine's form."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Sequence
 
-import msgspec
 import numpy as np
 
 from cdm.arrays import Ints
@@ -21,31 +21,45 @@ from worker.records.record import RecordLike
 def run_buffer(
     monitors: PartitionMonitors, buffer: SampleBuffer, names_of: Callable[[RecordLike], Names | None]
 ) -> None:
-    """Monitors samples that came in one record each. `names_of` reads a record's feature names again."""
-    slots, widths = buffer.numbers("slot"), buffer.numbers("width")
-    columns = [
-        slots,
-        np.cumsum(widths) - widths,
-        buffer.offsets(),
-        np.array(buffer.times),
-        buffer.numbers("error"),
-    ]
+    """Monitors a buffer's samples, each with a time of its own. `names_of` reads a record's names again."""
+    slots, errors, offsets = buffer.numbers("slot"), buffer.numbers("error"), _offsets(buffer)
+    widths, times = buffer.numbers("width"), np.array(buffer.times)
     kept = np.flatnonzero(slots != NO_SLOT)
     is_watching = monitors.settings.unlabelled == "watch"
     monitors.counts.unlabelled += buffer.unlabelled if is_watching else len(slots) - len(kept)
     monitors.counts.unknown_features += buffer.unknown_features
-    slots, starts, offsets, times, errors = columns if len(kept) == len(slots) else [c[kept] for c in columns]
+    if not len(kept):
+        return
+    chosen = kept if len(kept) < len(slots) else slice(None)
+    batch = EngineBatch(
+        slots[chosen],
+        (np.cumsum(widths) - widths)[chosen],
+        np.frombuffer(buffer.values),
+        offsets[chosen],
+        times[chosen],
+        errors[chosen] if (errors != NO_PREDICTION).any() else None,
+        buffer.codes.texts,
+        np.full(len(kept), True),
+    )
 
     def annotate(drift: Drift) -> Drift:
         tags, record = buffer.tags[kept[drift.index]], buffer.records[kept[drift.index]]
         return _annotated(drift, tags.version, tags.shape, names_of(record))
 
-    if len(kept):
-        known = errors if (errors != NO_PREDICTION).any() else None
-        batch = EngineBatch(
-            slots, starts, np.frombuffer(buffer.values), offsets, times, known, buffer.codes.texts
+    def row_of(index: int) -> int:
+        record, at = buffer.records[kept[index]], int(kept[index])
+        return sum(
+            1 for _ in itertools.takewhile(lambda other: other is record, reversed(buffer.records[:at]))
         )
-        monitors.run(batch, annotate=annotate)
+
+    monitors.run(batch, annotate=annotate, row_of=row_of)
+
+
+def _offsets(buffer: SampleBuffer) -> Ints:
+    """The offsets of one partition's records. Usually they are consecutive, and two of them tell the rest."""
+    first, last = buffer.records[0].offset(), buffer.records[-1].offset()
+    is_consecutive = last - first == len(buffer) - 1 and not buffer.has_repeated_records
+    return np.arange(first, last + 1) if is_consecutive else buffer.offsets()
 
 
 def run_reading(
@@ -55,14 +69,13 @@ def run_reading(
 
     `first_row` is the place of the reading's first sample in the record.
     """
-    shape, size = monitors.shapes[slot], len(reading.rows)
-    if not shape.has_room_for(size):  # a sparse pack, which would be too large once aligned
-        halves = np.array_split(np.arange(size), 2)
+    shape, count = monitors.shapes[slot], len(reading.rows)
+    if not shape.has_room_for(count):  # a sparse pack, which would be too large once aligned
+        halves = np.array_split(np.arange(count), 2)
         return sum(
             run_reading(monitors, offset, slot, reading.select(h), first_row + int(h[0])) for h in halves
         )
     rows, unknown = shape.align(reading.names, reading.rows)
-    count = len(rows)
     batch = EngineBatch(
         np.full(count, slot),
         np.arange(0, rows.size, shape.width),
@@ -73,13 +86,8 @@ def run_reading(
         reading.texts,
         np.full(count, not reading.shares_time),
     )
-    raised = len(monitors.output.alerts)
-    monitors.run(
-        batch, one_record=True, annotate=_annotator(reading.versions, lambda _: shape, reading.names)
-    )
-    if first_row:
-        alerts = monitors.output.alerts
-        alerts[raised:] = [msgspec.structs.replace(one, row=one.row + first_row) for one in alerts[raised:]]
+    annotate = _annotator(reading.versions, lambda _: shape, reading.names)
+    monitors.run(batch, annotate=annotate, row_of=lambda index: first_row + index)
     return unknown
 
 

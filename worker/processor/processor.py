@@ -25,6 +25,9 @@ from worker.records.refusal import Refusal, checked_label
 from worker.settings import Settings
 from worker.wire.control import dropped_unlabelled
 
+# A pack with more samples is monitored by itself. Smaller ones share the fixed cost of a batch.
+_MOST_BUFFERED = 128
+
 
 def prepare_thresholds(settings: Settings, progress: Progress | None = None) -> None:
     """Computes the thresholds of these settings and loads the kernels, so that no sample waits for them."""
@@ -167,17 +170,18 @@ class Processor:
             # The class got its shape when the label was a feature. Leaving it blank would raise an alert.
             again = cast(Reading, general_path.read(record, with_label=True))
             reading = dict(again.by_class(self.settings.unlabelled))[key]
-        if reading.times is None:  # a pack's samples count as one record each
-            shape.check_room(len(reading.rows))
-        shape.check(reading.names, reading.rows.shape[1])
-        if reading.times is None and len(reading.rows) == 1:
-            rows, unknown = shape.align(reading.names, reading.rows)
-            self._buffer.add(record, key, dataclasses.replace(reading, rows=rows), shape, slot)
-            self._reader.fast_path.enable(key, shape, record, slot)
-        else:
+        count = len(reading.rows)
+        if reading.shares_time:
+            shape.check_room(count)
+        if reading.shares_time or voted or count > _MOST_BUFFERED:
             self._flush()
             unknown = run_reading(self.monitors, record.offset(), slot, reading, voted)
-            self.counts.unlabelled += len(reading.rows) * (reading.label is None)
+            self.counts.unlabelled += count * (reading.label is None)
+        else:
+            rows, unknown = shape.align(reading.names, reading.rows)
+            self._buffer.add(record, key, dataclasses.replace(reading, rows=rows), shape, slot)
+            if reading.times is None:
+                self._reader.fast_path.enable(key, shape, record, slot)
         if unknown:
             self.counts.unknown_features += unknown
             self.diagnosis.note_unknown_names([(record, shape)])

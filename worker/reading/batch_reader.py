@@ -20,10 +20,13 @@ Results = Iterator[tuple[RecordLike, Reading | Passed | Refusal]]
 class BatchReader:
     """Reads the records of one topic. Keep it between calls, since it learns the topic's fast path."""
 
-    def __init__(self, settings: Settings, *, by_class: bool = False) -> None:
-        """`by_class` is for the processor, which calls `scan` and tells the fast path each class's shape."""
+    def __init__(self, settings: Settings, topic: str | None = None, *, by_class: bool = False) -> None:
+        """`topic` is needed if it is not the samples topic, since a registry's ids may depend on it.
+
+        `by_class` is for the processor, which calls `scan` and tells the fast path each class's shape.
+        """
         self._unlabelled, self._text = settings.unlabelled, settings.method.text
-        self.general_path = Reader(settings)
+        self.general_path = Reader(settings, topic)
         self.fast_path = FastPath(self.general_path, exact=not by_class)
         self.diagnosis = Diagnosis(settings, self.general_path)
 

@@ -5,6 +5,7 @@ import functools
 import itertools
 import math
 import operator
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -71,6 +72,7 @@ class SampleBuffer:
     def __init__(self, text: tuple[str, ...] = ()) -> None:
         """`text` names the features whose numbers `batches` turns into categories."""
         self._text = text
+        self._columns: BufferColumns | None = None
         self.tags: list[Tags] = []
         self.records: list[RecordLike] = []
         self.times: list[int] = []
@@ -78,6 +80,8 @@ class SampleBuffer:
         self.codes = Codes()
         self.grouped: dict[int, Reading] = {}
         """The readings that have several samples, by the index of their first sample."""
+        self.has_repeated_records = False
+        """Whether some record gave more than one sample."""
         self.refused: list[tuple[RecordLike, Refusal]] = []
         self.skipped = 0
         """Control records, and deletions from a database."""
@@ -101,6 +105,7 @@ class SampleBuffer:
     ) -> None:
         """Appends the samples of one monitor key. `reading.rows` must have the columns of `shape`."""
         count = len(reading.rows)
+        self.has_repeated_records |= count > 1 or bool(self.records and self.records[-1] is record)
         if count > 1:
             self.grouped[len(self)] = reading
         pairs = list(
@@ -120,9 +125,14 @@ class SampleBuffer:
     def offsets(self) -> Ints:
         return np.fromiter(map(operator.methodcaller("offset"), self.records), np.int64, len(self))
 
+    def columns(self) -> "BufferColumns":
+        if self._columns is None or len(self._columns.codes) != len(self):
+            self._columns = BufferColumns(self)
+        return self._columns
+
     def outcomes(self) -> Outcomes:
         """Every sample's label, prediction, version, time and offset."""
-        return BufferColumns(self).outcomes
+        return self.columns().outcomes
 
     def shape(self, features: Names | int | None, key: str | None = None) -> Shape | None:
         """The features that the workers' rule gives these samples, or None if there are none.
@@ -131,7 +141,7 @@ class SampleBuffer:
         """
         if fixed := set_shape(features):
             return fixed
-        columns = BufferColumns(self)
+        columns = self.columns()
         votes = [
             Samples("", shape.names, columns.rows(np.array([index]), shape.width))
             for index in columns.first_of_each_record(columns.of_class(key)).tolist()
@@ -145,7 +155,7 @@ class SampleBuffer:
 
         A record that does not fit the shape is added to `refused`, as a worker would refuse it.
         """
-        columns = BufferColumns(self)
+        columns = self.columns()
         chosen = self._fitting(columns, columns.of_class(key), shape)
         step = max(1, MOST_ROW_BYTES // (8 * max(shape.width, 1)))
         for start in range(0, len(chosen), step):
@@ -179,7 +189,8 @@ class BufferColumns:
     """A buffer's samples as arrays. The buffer must not grow while this is in use."""
 
     def __init__(self, buffer: SampleBuffer) -> None:
-        self._buffer = buffer
+        # A proxy avoids a reference cycle, which would keep the records alive until a garbage collection.
+        self._buffer: SampleBuffer = weakref.proxy(buffer)
         places = dict(zip(dict.fromkeys(buffer.tags), itertools.count()))
         self.tags = list(places)
         """The distinct tags."""
@@ -232,7 +243,10 @@ class BufferColumns:
         """The chosen samples, which must fit `shape`, in its columns."""
         rows = np.empty((len(chosen), shape.width))
         for own, places in self.by_shape(chosen):
-            rows[places] = shape.align(own.names, self.rows(chosen[places], own.width))[0]
+            if own == shape and len(places) == len(chosen):
+                rows = self.rows(chosen, own.width)
+            else:
+                rows[places] = shape.align(own.names, self.rows(chosen[places], own.width))[0]
         columns = vars(self.outcomes.select(chosen))
         return SampleBatch(**columns, rows=rows, names=shape.names, texts=self._buffer.codes.texts)
 

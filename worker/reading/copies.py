@@ -20,6 +20,7 @@ from worker.records.refusal import Refusal
 
 _encode = msgspec.msgpack.encode
 _FLOAT64 = b"\xcb"
+_TABLE_BYTES = 2**18
 
 
 @dataclass
@@ -37,7 +38,7 @@ def encode_copies(buffer: SampleBuffer, pack: int | None = None) -> Copies:
 
     An input record whose samples share one time stays one record, since splitting it would change alerts.
     """
-    columns = BufferColumns(buffer)
+    columns = buffer.columns()
     chosen = columns.of_class(None)
     whole = {index: reading for index, reading in buffer.grouped.items() if reading.shares_time}
     alone = np.ones(len(buffer), bool)
@@ -127,7 +128,9 @@ def _features(shape: Shape, rows: Floats, texts: Texts) -> Iterator[Iterable[byt
         if is_text:
             yield from (_text_cells(keys[at], rows[:, at], texts) for at in places)
         else:
-            yield _fixed_cells([keys[at] + _FLOAT64 for at in places], rows[:, places], ">f8")
+            yield _fixed_cells(
+                [keys[at] + _FLOAT64 for at in places], rows[:, places[0] : places[-1] + 1], ">f8"
+            )
 
 
 def _text_cells(key: bytes, values: Floats, texts: Texts) -> list[bytes]:
@@ -142,10 +145,16 @@ def _text_cells(key: bytes, values: Floats, texts: Texts) -> list[bytes]:
 def _fixed_cells(prefixes: list[bytes], rows: Floats | Ints, dtype: str) -> list[bytes]:
     """For each row, its numbers as 8 bytes each, every one behind its column's prefix."""
     pattern = np.frombuffer(b"".join(prefix + bytes(8) for prefix in prefixes), np.uint8)
-    table = np.tile(pattern, (len(rows), 1))
-    for column, end in enumerate(itertools.accumulate(len(prefix) + 8 for prefix in prefixes)):
-        table[:, end - 8 : end].view(dtype)[:, 0] = rows[:, column]
-    listed: list[bytes] = table.view(f"V{len(pattern)}")[:, 0].tolist()
+    ends = list(itertools.accumulate(len(prefix) + 8 for prefix in prefixes))
+    # One table is filled again and again: fresh memory for all rows would cost more than the copying.
+    table = np.tile(pattern, (min(len(rows), 1 + _TABLE_BYTES // len(pattern)), 1))
+    columns = [table[:, end - 8 : end].view(dtype)[:, 0] for end in ends]
+    listed: list[bytes] = []
+    for start in range(0, len(rows), len(table)):
+        some = rows[start : start + len(table)]
+        for column, values in zip(columns, some.T, strict=True):
+            column[: len(some)] = values
+        listed += table[: len(some)].view(f"V{len(pattern)}")[:, 0].tolist()
     return listed
 
 

@@ -169,8 +169,8 @@ class Diagnosis:
     def _note_reading(self, reading: Reading, new: bool | None) -> None:
         tally = self._tally
         tally["samples"] += 1
-        tally["prediction_field"] += any(reading.predictions or ())
-        tally["version_field"] += any(reading.versions or ())
+        tally["prediction_field"] += reading.predictions is not None
+        tally["version_field"] += reading.versions is not None
         tally["time_field"] += reading.time != NO_TIME
         for setting, cause in reading.unreadable:
             tally[f"unreadable {setting}"] += 1

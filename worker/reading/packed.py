@@ -5,7 +5,8 @@ A pack is the msgpack array ["cdm", 2, {...}]. Earlier releases read only maps, 
 any field settings, and never misread it.
 """
 
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Literal
 
 import msgspec
@@ -15,7 +16,7 @@ from cdm.method import MAX_FEATURES
 from cdm.samples import ABSENT, LabelColumn, SampleBatch
 from cdm.values import FIRST_CATEGORY
 from worker.reading.formats.parsing import check_size
-from worker.reading.mapping.features import PACKED, checked_names, unpacked, valid_text
+from worker.reading.mapping.features import PACKED, FeatureReader, Names, unpacked, valid_text
 from worker.reading.mapping.reading import Reading
 from worker.reading.mapping.records import FieldMapping
 from worker.records.limits import MAX_RECORD_BYTES
@@ -28,7 +29,7 @@ MOST_VALUE_BYTES = MAX_RECORD_BYTES - 1000
 
 _START = b"\x93\xa3cdm"
 _YEAR_10000 = 253_402_300_800_000
-_Names = Annotated[list[str], msgspec.Meta(max_length=MAX_FEATURES)]
+_Names = Annotated[tuple[str, ...], msgspec.Meta(max_length=MAX_FEATURES)]
 
 
 class _Column(msgspec.Struct, array_like=True):
@@ -85,7 +86,7 @@ def _encoded(batch: SampleBatch, dtype: Dtype) -> bytes:
     pack = _Pack(
         label=batch.labels[0],
         count=len(batch),
-        names=None if batch.names is None else list(batch.names),
+        names=batch.names,
         dtype=dtype,
         features=rows.astype(PACKED[dtype], copy=False).tobytes(),
         texts=[(code, valid_text(batch.texts[code])) for code in codes if code in batch.texts],
@@ -116,12 +117,10 @@ def decode_pack(value: bytes, mapping: FieldMapping) -> Reading:
         pack = _decode(memoryview(value)[len(_START) + 1 :])
     except ValueError as error:
         raise Refusal("undecodable", f"the record is not a valid pack: {str(error)[:200]}") from None
-    rows, names = unpacked(pack.features, pack.dtype, pack.count), pack.names and checked_names(pack.names)
-    if pack.names is not None and len(pack.names) != rows.shape[1]:
-        raise Refusal("bad_features", f"names must be a list of {rows.shape[1]} names")
-    if names and mapping.leaves_out and any(map(mapping.leaves_out, names)):
-        kept = [at for at, name in enumerate(names) if not mapping.leaves_out(name)]
-        rows, names = rows.take(kept, axis=1), [names[at] for at in kept]
+    rows = unpacked(pack.features, pack.dtype, pack.count)
+    names, kept = _kept_columns(mapping, pack.names, rows.shape[1])
+    if len(kept) < rows.shape[1]:
+        rows = rows.take(kept, axis=1)
     if len(pack.times) != 8 * len(rows):
         raise Refusal("bad_time", "a pack must have one time for each sample")
     times = np.frombuffer(pack.times, "<i8").astype(np.int64)
@@ -130,7 +129,7 @@ def decode_pack(value: bytes, mapping: FieldMapping) -> Reading:
     label = mapping.label(pack.label)
     return Reading(
         label,
-        None if names is None else tuple(names),
+        names,
         rows,
         int(times[-1]),
         _decoded_column(pack.predictions, len(rows), lambda name: mapping.prediction(name, label)),
@@ -140,13 +139,21 @@ def decode_pack(value: bytes, mapping: FieldMapping) -> Reading:
     )
 
 
+@functools.lru_cache(maxsize=16)
+def _kept_columns(
+    mapping: FieldMapping, names: Names | None, width: int
+) -> tuple[Names | None, Sequence[int]]:
+    reader = FeatureReader(mapping.leaves_out, mapping.kept_places)
+    return reader.kept_columns(None if names is None else list(names), width)
+
+
 def _decoded_column(
     column: _Column | None, count: int, canonical: Callable[[str], str | None]
 ) -> LabelColumn | None:
     if column is None:
         return None
     codes = np.frombuffer(column.codes, "<i4") if len(column.codes) == 4 * count else None
-    if codes is None or codes.min() < ABSENT or codes.max() >= len(column.names):
+    if codes is None or (codes + 1).view("<u4").max() > len(column.names):  # ABSENT becomes 0
         raise Refusal("undecodable", "a pack must have a valid prediction and version code for each sample")
     distinct = LabelColumn.of(map(canonical, column.names))
-    return LabelColumn(distinct.names, np.append(distinct.codes, ABSENT)[codes])
+    return LabelColumn(distinct.names, np.array([*distinct.codes.tolist(), ABSENT])[codes])

@@ -28,12 +28,13 @@ NO_REGISTRY = (
 class Reader:
     """Reads one sample record at a time. `BatchReader` adds the fast path, and skips control records."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, topic: str | None = None) -> None:
+        """`topic` is the one that the records come from, if that is not the samples topic."""
         self._settings = settings
         self._mapping = FieldMapping.of(settings)
         self._with_label = FieldMapping.of(settings, keeps_label=True)
         self._described = DescribedMapping(settings.ignore, settings.unlabelled)
-        self._registry = Registry.of(settings)
+        self._registry = Registry.of(settings, topic)
         self._schemas: dict[bytes, Schema] = {}
         """The schemas of the records that were last given to `prepare`, by frame."""
         inside = relative(settings.label_field, settings.features_field)
@@ -68,7 +69,7 @@ class Reader:
 
     def read(self, record: RecordLike, *, with_label: bool = False) -> Reading | Passed:
         """Raises Refusal for a dead letter, and RegistryAway for a record that was not prepared."""
-        if record.value() is None and self._mapping.skips_tombstones:
+        if record.value() is None and self._mapping.holds_table_rows:
             return Passed.SKIPPED
         if is_pack(value := record.value() or b""):
             return decode_pack(value, self._described)

@@ -57,18 +57,18 @@ class _Compiler:
         self._exact = exact
         self._outline, self._mapping, self._shape, self._decoding = outline, mapping, shape, decoding
         self._known = set(shape.names or ())
-        whole = mapping.features_field == WHOLE_RECORD
-        event = outline["payload"] if type(outline.get("payload")) is dict else outline
-        if {"schema", "payload"} <= outline.keys() or (whole and changes.is_event(event)):
+        is_whole = mapping.features_field == WHOLE_RECORD
+        self._features = outline if is_whole else self._node(mapping.features_field)
+        if {"schema", "payload"} <= outline.keys():
             raise Irregular
-        self._features = outline if whole else self._node(mapping.features_field)
+        self._deleted = self._deletion_mark() if mapping.holds_table_rows else None
         self._label, self._time = self._node(mapping.label_field), self._node(mapping.time_field)
         self._prediction, self._version = (
             node[0] if type(node) is list and len(node) == 1 else node
             for node in map(self._node, (mapping.prediction_field, mapping.version_field))
         )
-        if any(type(self._node(parent)) is Leaf for parent in mapping.label_parents):
-            raise Irregular
+        if any(type(self._node(parent)) is Leaf for parent in mapping.parents):
+            raise Irregular  # it may be null, or hold JSON text
         if any(node is not None and type(node) is not Leaf for node in self._roles()):
             raise Irregular
         self._row = self._listed_leaves()
@@ -91,6 +91,11 @@ class _Compiler:
             f"r, unknown, use_key = decode(value), 0, {self._mapping.key_stands_in}",
             *self._lines,
             *(["if unknown: raise ValueError"] if self._exact else []),
+            *(
+                [f"if {self._places[id(self._deleted)]} in (True, 'true'): raise ValueError"]
+                if self._deleted
+                else []
+            ),
             *self._spelling(),
             f"time = {self._places.get(id(self._time), 'ABSENT')}",
             f"time = {_TIME if self._mapping.time_field else 'record.timestamp()[1]'}",
@@ -101,6 +106,16 @@ class _Compiler:
         exec("\n    ".join(source), scope)
         read: Read = scope["read"]
         return read
+
+    def _deletion_mark(self) -> Any:
+        """The leaf that marks a deleted row, if any. Raises Irregular if other fields may mark one."""
+        event = self._outline["payload"] if type(self._outline.get("payload")) is dict else self._outline
+        others = {key: None for key in event if key != "__deleted"}
+        if changes.may_be_deletion(others) and self._features is not event.get("after"):
+            raise Irregular
+        if event is not self._outline and changes.may_be_deletion(dict.fromkeys(self._outline)):
+            raise Irregular  # without its payload, the record itself would be the event
+        return event.get("__deleted")
 
     def _spelling(self) -> Iterator[str]:
         """The lines that set `spelling`, which is a key in the fast path's cache of tags."""
@@ -129,7 +144,7 @@ class _Compiler:
         return " + ".join(calls) if len(calls) <= 2 else f"b''.join([{', '.join(calls)}])"
 
     def _roles(self) -> tuple[Any, ...]:
-        return self._label, self._prediction, self._version, self._time
+        return self._label, self._prediction, self._version, self._time, self._deleted
 
     def _node(self, path: str | None) -> Any:
         found = list(find_all(self._outline, path)) if path else []

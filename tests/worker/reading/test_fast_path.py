@@ -42,6 +42,10 @@ SHAPES = {
         },
         {"payload": {"before": None, "after": ROW | {"y": "x"}, "source": {"t": TIME}, "op": "c"}},
     ),
+    "Debezium, flattened": (
+        {"label_field": "y", "features_field": "."},
+        {"y": "x", "a": 1.5, "__deleted": "false"},
+    ),
     "KServe 1": (
         {"label_field": "response.predictions.0", "features_field": "request.instances"},
         {"request": {"instances": [[1, 2.5]]}, "response": {"predictions": [1]}},
@@ -85,6 +89,9 @@ ODD += [
     TIME,
     1797000000,
     "d",
+    "true",
+    '{"y": 1, "string": 2}',
+    "1,2",
     [],
     [1],
     [[1, 2]],
@@ -103,6 +110,7 @@ KEYS = [
     "names",
     "cdm",
     "op",
+    "__deleted",
     "before",
     "schema",
     "payload",

@@ -13,7 +13,9 @@ from cdm.method import MAX_FEATURES
 from cdm.times import event_time
 from cdm.values import feature_value
 from worker.reading.formats.parsing import TIME_TYPES, parse_json
+from worker.reading.mapping.changes import without_mongodb_types
 from worker.reading.mapping.paths import flatten
+from worker.reading.mapping.tensors import is_tensor_list, tensor_samples
 from worker.records.limits import MAX_TEXT_BYTES
 from worker.records.refusal import Refusal, checked_text
 
@@ -37,11 +39,16 @@ class FeatureReader:
 
     def read(self, features: Any, fields: dict[Any, Any]) -> tuple[Names | None, Floats]:
         """`fields` is the whole record, which may have `names`, `dtype` and `count` for the samples."""
+        if type(features) is str:
+            features = decoded_text(features)
         if type(features) is dict:
             return self._named(features)
+        if is_tensor_list(features):
+            columns, features = tensor_samples(features)
+            fields = {"names": columns}
         if type(features) is bytes:
             packed = unpacked(features, fields.get("dtype"), fields.get("count", 1))
-            names, kept = self._kept(fields.get("names"), packed.shape[1])
+            names, kept = self.kept_columns(fields.get("names"), packed.shape[1])
             return names, packed if len(kept) == packed.shape[1] else packed.take(kept, axis=1)
         if type(features) is not list or not features:
             raise Refusal(
@@ -53,7 +60,7 @@ class FeatureReader:
         _check_width(width)
         if any(type(row) is not list or len(row) != width for row in rows):
             raise Refusal("bad_features", "the samples of one record must be lists of one length")
-        names, kept = self._kept(fields.get("names") if is_matrix else None, width)
+        names, kept = self.kept_columns(fields.get("names") if is_matrix else None, width)
         return names, np.array([self._listed(row, kept) for row in rows])
 
     def _named(self, features: dict[Any, Any]) -> tuple[Names, Floats]:
@@ -76,8 +83,8 @@ class FeatureReader:
             raise Refusal("too_many_features", f"the sample has more than {MAX_FEATURES} features")
         return checked_names(names), np.array([row])
 
-    def _kept(self, names: Any, width: int) -> tuple[Names | None, Sequence[int]]:
-        """The names and the places of the columns that are features."""
+    def kept_columns(self, names: Any, width: int) -> tuple[Names | None, Sequence[int]]:
+        """The names and the places of the columns that are features. Raises Refusal for bad names."""
         if not width:
             raise Refusal("bad_features", "the record has no feature values")
         if names is not None and (type(names) is not list or len(names) != width):
@@ -101,10 +108,14 @@ class FeatureReader:
         try:
             return _as_float(value, self.texts)
         except ValueError as error:
-            if type(value) in (dict, list):  # the list is not a row at all
+            if type(value) in (dict, list):  # the list is not a row of values at all
                 raise Refusal("bad_features", str(error)) from None
             self.unreadable = f"feature {name[:MAX_TEXT_BYTES]!r}: {error}"
             return math.nan
+
+
+def is_json(text: str) -> bool:
+    return text.lstrip().startswith(("{", "["))
 
 
 def decoded_text(text: str) -> Any:
@@ -113,12 +124,12 @@ def decoded_text(text: str) -> Any:
     >>> decoded_text('{"a": 1}'), decoded_text('1.5,"a,b"'), decoded_text("1,2\\n3,4\\n")
     ({'a': 1}, ['1.5', 'a,b'], [['1', '2'], ['3', '4']])
     """
-    if text.lstrip().startswith(("{", "[")):
+    if is_json(text):
         try:
             fields = parse_json(b'{"features":%s}' % text.encode(errors="replace"))
         except Refusal as refusal:
             raise Refusal("bad_features", f"the text in the features field: {refusal}") from None
-        return fields["features"]
+        return without_mongodb_types(fields["features"])
     try:
         rows = [row for row in csv.reader(text.splitlines(keepends=True)) if row]
     except csv.Error:

@@ -1,5 +1,6 @@
 """The rule from a record's fields to its label, prediction, version, time and features."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -8,10 +9,11 @@ from cdm.method import MAX_FEATURES, Unlabelled
 from cdm.patterns import dotted
 from cdm.times import NO_TIME, event_time
 from worker.reading.mapping import changes
-from worker.reading.mapping.features import FeatureReader, decoded_text
+from worker.reading.mapping.features import FeatureReader, decoded_text, is_json
 from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, feature_patterns, find, parents_of, relative
 from worker.reading.mapping.predictions import predicted_class
 from worker.reading.mapping.reading import Passed, Reading
+from worker.reading.mapping.tensors import is_tensor_list
 from worker.records.limits import MAX_TEXT_BYTES
 from worker.records.refusal import Refusal, checked_label
 from worker.settings import Settings
@@ -45,14 +47,17 @@ class FieldMapping:
             self._leaves_out if self._roles or self.ignore else None
         )
         """Says whether a name inside the features field is not a feature. None if every name is one."""
-        self.skips_tombstones = dotted(features_field).rpartition(".")[2] == "after"
-        """Whether the records are Debezium's events, in which a tombstone follows each deletion."""
+        self.holds_table_rows = changes.holds_table_rows(features_field)
+        """Whether the records may be a database's changes, where deletions and tombstones are normal."""
         self.key_stands_in = unlabelled == "skip" or label_field == "label"
         """Whether the key is the label of a record that lacks the label field.
 
         A team that watches unlabelled samples and names its label field means such a record to be unlabelled.
         """
         self.label_parents = parents_of(label_field)
+        paths = (label_field, features_field, *roles[1:])
+        self.parents = sorted({parent for path in paths if path for parent in parents_of(path) if parent})
+        """The paths of the fields that the settings' paths lead through."""
         steps = dotted(f"{label_field}.{features_field}").split(".")
         self._simple = unlabelled == "skip" and not any(
             (self.leaves_out, *roles[1:], any(map(str.isdecimal, steps)))
@@ -79,17 +84,18 @@ class FieldMapping:
 
     def read(self, fields: dict[Any, Any], key: bytes | None, timestamp: int = NO_TIME) -> Reading | Passed:
         """`key` and `timestamp` are the Kafka record's. Raises Refusal."""
-        if enveloped := changes.has_schema(fields):
-            fields = changes.with_decimals(fields)
-        whole = self.features_field == WHOLE_RECORD
-        features = fields if whole else find(fields, self.features_field)
-        if (whole or features is None or features is ABSENT) and changes.is_deletion(fields):
+        record, whole = fields, self.features_field == WHOLE_RECORD
+        if changes.has_schema(fields):
+            fields = changes.with_declared_types(fields)
+        features = fields
+        fields = self._with_decoded_parents(fields)
+        if not whole:
+            features = find(fields, self.features_field)
+        if (self.holds_table_rows or features is None or features is ABSENT) and changes.is_deletion(fields):
             return Passed.SKIPPED
         if features is ABSENT:
             raise Refusal("bad_features", f"the record has no field {self.features_field!r}")
-        if embedded := type(features) is str:
-            features = decoded_text(features)
-            fields = fields | {self.features_field: features}  # so that other paths can lead into the text
+        is_plain = fields is record and type(features) is not str and not is_tensor_list(features)
         found = self._find_label(fields)
         label = self.label(key if found is ABSENT else found)
         try:
@@ -99,7 +105,7 @@ class FieldMapping:
                 return Passed.UNLABELLED
             raise
         flat = type(features) is not dict or reading.names == tuple(features)
-        reading.simple = self._simple and flat and not (enveloped or embedded or reading.unreadable)
+        reading.simple = self._simple and flat and is_plain and not reading.unreadable
         reading.keyed = found is ABSENT
         return reading
 
@@ -123,6 +129,14 @@ class FieldMapping:
         leaves_out = self.leaves_out
         return [place for place in range(width) if not leaves_out or not leaves_out(str(place))]
 
+    def _with_decoded_parents(self, fields: dict[Any, Any]) -> dict[Any, Any]:
+        """Lets a path lead into JSON text, by adding the decoded text under the path that leads to it."""
+        for parent in self.parents:
+            if type(text := find(fields, parent)) is str and is_json(text):
+                with contextlib.suppress(Refusal):
+                    fields = fields | {parent: decoded_text(text)}
+        return fields
+
     def _find_label(self, fields: dict[Any, Any]) -> Any:
         """The label field's value, or ABSENT if the key stands in. A null above the label is a null label."""
         found = find(fields, self.label_field)
@@ -139,10 +153,12 @@ class FieldMapping:
         if len(rows) > 1:
             self._check_one_class(fields, label, len(rows))
         if values := _for_each_sample(fields, self.prediction_field, len(rows)):
-            reading.predictions = [self.prediction(value, label) for value in values]
+            predictions = [self.prediction(value, label) for value in values]
+            reading.predictions = predictions if any(predictions) else None
         try:
             if values := _for_each_sample(fields, self.version_field, len(rows)):
-                reading.versions = list(map(checked_label, values))
+                versions = list(map(checked_label, values))
+                reading.versions = versions if any(versions) else None
         except Refusal as refusal:
             unreadable.append(("version_field", f"field {self.version_field!r}: {refusal}"))
         if self.time_field:
