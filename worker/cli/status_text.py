@@ -86,14 +86,15 @@ def _cells(row: ClassRow, notes: _Notes) -> dict[str, str]:
 
 
 def _aligned(columns: list[str], rows: list[dict[str, str]]) -> Iterator[str]:
-    table = [{name: name for name in columns}, *rows]
-    widths = {name: min(max(cell_len(row[name]) for row in table), _WIDEST_COLUMN) for name in columns}
+    padded = [_padded([name, *(row[name] for row in rows)], name in _TEXT_COLUMNS) for name in columns]
+    return ("  ".join(cells).rstrip() for cells in zip(*padded, strict=True))
 
-    def padded(cell: str, name: str) -> str:
-        gap = " " * (widths[name] - cell_len(cell))
-        return cell + gap if name in _TEXT_COLUMNS else gap + cell
 
-    return ("  ".join(padded(row[name], name) for name in columns).rstrip() for row in table)
+def _padded(column: list[str], is_text: bool) -> list[str]:
+    lengths = [len(cell) if cell.isascii() else cell_len(cell) for cell in column]
+    width = min(max(lengths), _WIDEST_COLUMN)
+    pad = str.ljust if is_text else str.rjust
+    return [pad(cell, width + len(cell) - length) for cell, length in zip(column, lengths, strict=True)]
 
 
 def _totals(positions: list[Position]) -> Iterator[str]:

@@ -12,7 +12,9 @@ The last five are *parts*: byte strings of any length, cut into chunks that fit 
 chunk's byte offset in its part, so a part that grows needs only new chunks.
 """
 
-from typing import Annotated, Literal, TypeVar, get_args
+import contextlib
+import functools
+from typing import Annotated, Literal, TypeVar, cast, get_args
 
 import msgspec
 
@@ -114,6 +116,7 @@ class KeptRecord(msgspec.Struct, array_like=True):
 
 
 encode = msgspec.msgpack.Encoder().encode
+_decoder = functools.cache(msgspec.msgpack.Decoder)
 
 
 def class_key(label: str) -> bytes:
@@ -145,6 +148,9 @@ def decode_content(data: bytes, kind: type[_Value]) -> _Value:
 
 def decode_value(value: bytes, kind: type[_Value]) -> _Value:
     """Decodes a record's value. Raises StateError for an unknown version, and ValueError for damage."""
+    with contextlib.suppress(ValueError, RecursionError):  # several times faster than the checks below
+        if VERSION <= (decoded := _decoder(kind).decode(value)).v <= NEWEST:
+            return cast(_Value, decoded)
     fields = parse_msgpack(value)
     version = fields.get("v") if isinstance(fields, dict) else None
     if type(version) is int and not VERSION <= version <= NEWEST:

@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 
 from tests.integration.chaos.oracle import judge
+from tests.integration.in_process import invoke
 from tests.integration.waiting import wait_for
+from tests.worker.processor.test_model import COUNT, packed
 from tests.worker.registry import StandInRegistry
 from worker.processor import Processor
 from worker.runtime import misconfiguration
-from worker.service import assignment
+from worker.service import assignment, outcome_watch
 from worker.wire.samples import encode_sample
 
 
@@ -118,3 +120,27 @@ def test_a_wrong_password_for_the_registry_stops_the_worker_and_refuses_no_recor
     assert "CDM_SCHEMA_REGISTRY_" in error
     assert "hunter2" not in error
     assert (rig.committed(), rig.kafka.read(rig.settings.dead_letter_topic)) == ({0: 0}, [])
+
+
+def test_missing_outcomes_are_told_of_though_their_partition_holds_no_class(new_rig, monkeypatch):
+    monkeypatch.setattr(outcome_watch, "_PATIENCE_S", 0.5)
+    rig = new_rig(2, error_target=0.1, error_budget=30)
+    topic = rig.settings.samples_topic
+    rig.kafka.send(topic, ({"value": encode_sample("a", [n]), "partition": 1} for n in range(50)))
+    worker = rig.start()
+    [told] = worker.wait_for_event("misconfigured")
+    assert (told["kind"], told["partition"]) == ("no_outcomes", 0)
+    assert f"`cdm ingest --topic {topic}`" in told["problem"]
+    assert worker.metrics()["cdm_misconfigured", "no_outcomes"] == 1
+    shown = invoke("status", settings=rig.settings).stdout
+    assert shown.startswith("Model: no outcomes yet")
+    assert f"PROBLEM in partition 0, {told['problem']}" in shown
+    rig.kafka.send(topic, (record | {"partition": 0} for record in packed(1000)))
+    wait_for(lambda: worker.metrics()["cdm_misconfigured", "no_outcomes"] == 0)
+    rig.catch_up(worker)
+    kinds = [alert["kind"] for alert in rig.kafka.alerts(rig.settings)]
+    wait_for(lambda: worker.metrics()["cdm_alerts_total",] == len(kinds))
+    assert worker.metrics()["cdm_alerts_by_kind_total", "budget"] == kinds.count("budget") > 0
+    wait_for(lambda: ("cdm_model_budget_spent_ratio", "v2") in worker.metrics())
+    assert worker.metrics()["cdm_outcomes_total",] == COUNT
+    assert "PROBLEM" not in invoke("status", settings=rig.settings).stdout
