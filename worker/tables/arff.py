@@ -1,4 +1,4 @@
-"""Weka's ARFF, dense or sparse. SciPy's reader holds the whole file and refuses text, so this one streams."""
+"""Reads Weka's ARFF, dense or sparse. SciPy's reader is not used: it loads whole files and refuses text."""
 
 import itertools
 import re

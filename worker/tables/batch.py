@@ -24,17 +24,10 @@ class TableBatch(SampleBatch):
             super().select(chosen), kept={name: cells[chosen] for name, cells in self.kept.items()}
         )
 
+    @classmethod
+    def join(cls, batches: Sequence[Self]) -> Self:
+        kept = {name: LabelColumn.join([batch.kept[name] for batch in batches]) for name in batches[0].kept}
+        return replace(super().join(batches), kept=kept)
 
-def concatenate(batches: Sequence[TableBatch]) -> TableBatch:
-    """Joins batches of one table, in the given order."""
-    first = batches[0]
-    columns: dict[str, Any] = {}
-    for name, value in vars(first).items():
-        if isinstance(value, np.ndarray | LabelColumn):
-            parts = [getattr(batch, name) for batch in batches]
-            columns[name] = (
-                np.concatenate(parts) if isinstance(value, np.ndarray) else LabelColumn.join(parts)
-            )
-    texts = {code: text for batch in batches for code, text in batch.texts.items()}
-    kept = {name: LabelColumn.join([batch.kept[name] for batch in batches]) for name in first.kept}
-    return replace(first, **columns, texts=texts, kept=kept)
+
+concatenate = TableBatch.join

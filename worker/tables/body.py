@@ -1,4 +1,4 @@
-"""Picks out the rows that are data: no empty ones, and no row of totals."""
+"""Selects a table's data rows, and the first of them, from which the columns are classified."""
 
 import itertools
 import re
@@ -63,7 +63,7 @@ def _without_total(blocks: Iterator[Block], notices: list[str]) -> Iterator[Bloc
 
 
 def _ends_in_total(last: Block, before: Block) -> bool:
-    """Whether the last row starts with a word like Total, which the rows above it do not have there."""
+    """Whether the last row starts with a word like Total that no recent row has in that column."""
     for cells, earlier in zip(last.columns, before.columns, strict=True):
         if not cells[-1].is_valid:
             continue

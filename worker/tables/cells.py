@@ -1,4 +1,4 @@
-"""Reads a column of cells through its distinct values, so that Python sees each only once."""
+"""Helpers for a column of cells, which is an Arrow array."""
 
 from collections.abc import Callable
 from typing import Any
@@ -62,7 +62,10 @@ def texts(cells: pa.Array) -> list[str]:
 
 
 def each_distinct(cells: pa.Array, read: Callable[[str], object], dtype: DTypeLike) -> NDArray[Any]:
-    """`read` of every cell's tidied text. Its ValueError becomes an error at the first cell that it fits."""
+    """Applies `read` to each cell's tidied text, with one call for each distinct text.
+
+    A ValueError from `read` becomes a CellError at the first cell with that text.
+    """
     encoded = pc.fill_null(as_text(cells), "").dictionary_encode()
     codes = encoded.indices.to_numpy()
     values = np.empty(len(encoded.dictionary), dtype)

@@ -22,6 +22,11 @@ class ColumnChoice:
     optional: frozenset[str]
     """The names that the user gave, but that the table need not have."""
 
+    @property
+    def label_names(self) -> tuple[str, ...]:
+        """The names that the label's column may have."""
+        return (self.label, self.settings.label_field) if self.label == "label" else (self.label,)
+
     def label_name(self, exists: Callable[[str], bool]) -> str:
         """The label's column: `--label` if given, else `label` if the table has it, else `label_field`."""
         field = self.settings.label_field
@@ -58,11 +63,12 @@ class ColumnRoles:
         self.kept = {name: self._find(name, "which was asked for") for name in choice.keep}
         self.time = self._optional(settings.time_field, "--time-field", "time")
         self.version = self._optional(settings.version_field, "--version-field", "version")
-        self.prediction = self._optional(settings.prediction_field, "--prediction-field", "prediction")
-        if self.label in (self.time, self.prediction, self.version):
+        self.prediction = self._prediction(settings.prediction_field)
+        """Its columns, each with its place or key if the prediction is a list or a map of scores."""
+        if self.label in (self.time, self.version, *self.prediction):
             raise TableError(f"the label, {label!r}, cannot be the time, the prediction or the version too")
         self.text = self._matching(settings.text or (), "--text")
-        others = (self.label, self.time, self.prediction, self.version, *self.kept.values())
+        others = (self.label, self.time, self.version, *self.prediction, *self.kept.values())
         self.not_features = {index for index in others if index is not None}
         self.not_features |= self._matching(choice.ignore, "--ignore")
 
@@ -81,6 +87,14 @@ class ColumnRoles:
         if name is None or (name in self._choice.optional and not self._has(name)):
             return None
         return self._single(name, option, role)
+
+    def _prediction(self, name: str | None) -> dict[int, str]:
+        if name is None and self._choice.settings.prediction_threshold is not None:
+            raise TableError("--prediction-threshold needs --prediction-field, to name the column of scores")
+        if name and not has_column(self.header, name) and (parts := parts_of(self.header, name)):
+            return {index: self.header[index][len(name) :] for index in parts}
+        index = self._optional(name, "--prediction-field", "prediction")
+        return {} if index is None else {index: ""}
 
     def _single(self, name: str, option: str, role: str) -> int:
         parts = [self.header[index] for index in parts_of(self.header, name)]

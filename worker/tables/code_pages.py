@@ -11,18 +11,24 @@ _SIGNS = "€£¥°µ²³±×§©®™«»¿¡ªº‘’“”„–—…•№
 
 
 def _latin(letters: str) -> str:
-    """Foreign letters, a sign inside a word, a capital after a small letter, or accents four in a row."""
+    """A pattern for what a language with these accented letters does not write.
+
+    That is any other letter, a sign inside a word, a capital after a small letter, or four accents in a row.
+    """
     foreign = rf"[^\0-\x7fß{letters}{letters.upper()}{_SIGNS}]"
     return foreign + r"|[a-z][£¥²³±×§©®¿¡ªº][a-z]|[a-z][À-ÖØ-Þ]|[^\0-\x7f]{4}"
 
 
 def _alphabet(small: str, capital: str = r"\0") -> str:
-    """Foreign letters, Latin ones in the same word, or a capital after a small letter."""
+    """A pattern for what a language with this non-Latin alphabet does not write.
+
+    That is any other letter, a Latin letter in the same word, or a capital after a small letter.
+    """
     own = f"[{small}{capital}]"
     return rf"[^\0-\x7f{small}{capital}{_SIGNS}]|[A-Za-z]{own}|{own}[A-Za-z]|[{small}][{capital}{_SIGNS}]\w"
 
 
-# What Windows saves "ANSI" text in, the commonest first, each with what its languages never write.
+# Windows' code pages, the commonest first, each with a pattern for what its languages do not write.
 _UNLIKELY = {
     "cp1252": _latin("à-öø-ÿœšž"),
     "cp1251": _alphabet("а-яёєіїґў", "А-ЯЁЄІЇҐЎ"),
@@ -46,7 +52,7 @@ _MAX_CELLS = 500
 
 
 def guess_code_page(data: bytes) -> str:
-    """The likeliest code page, judged on the distinct cells that are not ASCII: digits would drown them.
+    """The likeliest code page. Only the distinct non-ASCII cells are judged, as most of a table is digits.
 
     charset-normalizer needs running text, and takes a few French labels for Czech. So it only gets the
     files that fit none of the common code pages.
@@ -63,7 +69,7 @@ def guess_code_page(data: bytes) -> str:
 
 
 def _oddness(sample: bytes, page: str) -> float:
-    """Unlikely spellings, for each character that is not ASCII."""
+    """The number of unlikely spellings under this code page, divided by that of non-ASCII characters."""
     try:
         text = sample.decode(page)
     except UnicodeDecodeError:

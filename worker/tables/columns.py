@@ -1,4 +1,4 @@
-"""Decides from a column's first cells what it is: a feature, the event time, or something to drop."""
+"""Decides from a column's first cells whether it is a feature or the event time, or is dropped."""
 
 import functools
 import re
@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
+from cdm.arrays import Floats
 from cdm.times import DAY_FIRST, MONTH_FIRST, TIME_OF_DAY, written_time
 from cdm.values import feature_value
 from worker.tables import times
@@ -32,20 +32,22 @@ _NO_NAME = re.compile(r"|unnamed: ?\d+|\.\.\.\d+", re.IGNORECASE)
 _ISO_LOOKALIKE = re.compile(r"\d{8}(?!T)|\d{4}-?W|\d{4}-\d\d-\d\d[^ T]", re.IGNORECASE)
 _FEW_VALUES = 20
 
-# Where the readers of categories note the text behind each code.
 Texts = dict[float, str]
+"""The text behind each category's code. The readers of categories add to it."""
 
 
 @dataclass(frozen=True)
 class Column:
+    """What a column is, and the function that reads its cells as numbers."""
+
     role: Literal["feature", "time", "dropped"]
-    read: Callable[[pa.Array], NDArray[np.float64]]
-    # What to tell the user: it follows the words "column 'x'".
+    read: Callable[[pa.Array], Floats]
     note: str = ""
+    """A notice for the user, which continues a sentence that starts with "column 'x'"."""
 
 
 def classify(name: str, head: pa.Array, seen: Texts) -> Column:
-    """What the column is, but for what its numbers may show: see `classify_numbers`."""
+    """Classifies a column by its type and its spelling. Pass a column of numbers on to `classify_numbers`."""
     if is_time(head):
         empty = head.null_count == len(head)
         return _dropped("is a time, and empty") if empty else Column("time", times.written_times)
@@ -54,8 +56,10 @@ def classify(name: str, head: pa.Array, seen: Texts) -> Column:
         return _written_time(values) or _dropped("has no name, so it is taken for an index" if values else "")
     if (numbers := plain_numbers(head)) is not None:
         if np.isnan(numbers).all():
-            return Column("feature", _Undecided(name, seen), "is empty in the first rows")
-        return Column("feature", NumberReader("", None if is_numeric(head) else _mark(head, ""), name))
+            return Column("feature", _LateReader(name, seen), "is empty in the first rows")
+        return Column(
+            "feature", NumberReader("", None if is_numeric(head) else _decimal_mark(head, ""), name)
+        )
     values = [text for text in texts(head) if not is_missing(text)]
     return (
         (_written_time(values) or _numbers_or_text(name, head, values, seen))
@@ -65,7 +69,7 @@ def classify(name: str, head: pa.Array, seen: Texts) -> Column:
 
 
 def named_time(name: str, head: pa.Array) -> Column:
-    """The column that the user calls the time, whatever its name and order."""
+    """The column that `--time-field` names. It is the time even if its name and order do not suggest so."""
     column = classify(name, head, {})
     if column.role == "dropped" and head.null_count < len(head):
         raise CellError(0, f"--time-field names this column, which {column.note}")
@@ -73,10 +77,10 @@ def named_time(name: str, head: pa.Array) -> Column:
         return column if column.role == "time" else Column("time", times.record_times)
     numbers = column.read(head)
     numbers = numbers[~np.isnan(numbers)]
-    counted = times.time_unit(numbers)
-    if counted and counted.name == times.SPREADSHEET_DAYS:
-        return Column("time", lambda cells: counted.milliseconds(column.read(cells)), f"holds {counted.name}")
-    small = not counted and np.median(numbers) < 1e8
+    unit = times.time_unit(numbers)
+    if unit and unit.name == times.SPREADSHEET_DAYS:
+        return Column("time", lambda cells: unit.milliseconds(column.read(cells)), f"holds {unit.name}")
+    small = not unit and np.median(numbers) < 1e8
     return Column(
         "time", times.record_times, "holds small numbers, which are taken for seconds" if small else ""
     )
@@ -87,7 +91,7 @@ def is_time_by_name(name: str) -> bool:
 
 
 def classify_numbers(name: str, column: Column, head: pa.Array) -> Column:
-    """A column of numbers may yet be a clock or a row counter, which would drift for ever."""
+    """Checks whether a column of numbers is a time or a row counter, which would always drift."""
     numbers = column.read(head)
     numbers = numbers[~np.isnan(numbers)]
     if not len(numbers) or not np.isfinite(numbers).all():
@@ -96,10 +100,8 @@ def classify_numbers(name: str, column: Column, head: pa.Array) -> Column:
     rising = len(steps) >= 4 and bool((steps >= 0).all()) and numbers[-1] > numbers[0]
     in_order = len(steps) >= 4 and max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.9 and steps.any()
     if _SURE_TIME_NAME.fullmatch(name) or (_TIME_NAME.search(name) and in_order):
-        if counted := times.time_unit(numbers):
-            return Column(
-                "time", lambda cells: counted.milliseconds(column.read(cells)), f"holds {counted.name}"
-            )
+        if unit := times.time_unit(numbers):
+            return Column("time", lambda cells: unit.milliseconds(column.read(cells)), f"holds {unit.name}")
         if rising:
             return _dropped("is a time in no known unit")
     distinct = (numbers % 1 == 0).all() and len(np.unique(numbers)) == len(numbers) > 1
@@ -115,7 +117,7 @@ def classify_partition_key(name: str, head: pa.Array, seen: Texts) -> Column:
     """A column that comes from folder names. One that counts days or batches would drift for ever."""
     column = classify(name, head, seen)
     if column.role == "feature" and (_CALENDAR_NAME.fullmatch(name) or re.match(r"\d", texts(head[:1])[0])):
-        return _dropped("numbers the folders")
+        return _dropped("only numbers the folders")
     return column
 
 
@@ -130,7 +132,18 @@ def category_column(head: pa.Array, seen: Texts) -> Column:
     return Column("feature", codes, note)
 
 
-def _category_codes(cells: pa.Array, seen: Texts | None = None) -> NDArray[np.float64]:
+def mapped_column(role: Literal["feature", "time"], seen: Texts, head: pa.Array | None = None) -> Column:
+    """A column of sample records, whose values the mapping for topics has read already."""
+
+    def read(cells: pa.Array) -> Floats:
+        if is_numeric(cells):
+            return np.asarray(cells.to_numpy(zero_copy_only=False), np.float64)
+        return np.array([feature_value(cell, seen) for cell in cells.to_pylist()])
+
+    return Column(role, read, "" if head is None else category_column(head, seen).note)
+
+
+def _category_codes(cells: pa.Array, seen: Texts | None = None) -> Floats:
     def code(text: str) -> float:
         if text.casefold() in ("true", "false"):
             return WORDS[text.casefold()]
@@ -143,8 +156,8 @@ def _dropped(note: str) -> Column:
     return Column("dropped", _category_codes, note)
 
 
-def _mark(head: pa.Array, unit: str) -> str | None:
-    # A hundred cells nearly always show it, and a column that they leave open is asked again later.
+def _decimal_mark(head: pa.Array, unit: str) -> str | None:
+    """The decimal mark that the first 100 cells show. If they show none, the reader checks later cells."""
     marks = shown_marks(texts(head[:100]), unit)
     return marks.most_common(1)[0][0] if marks else None
 
@@ -162,6 +175,7 @@ def _numbers_or_text(name: str, head: pa.Array, values: list[str], seen: Texts) 
 
 
 def _written_time(values: list[str]) -> Column | None:
+    """The column, if most of its values are dates or times of day. Otherwise None."""
     some = values[:50]
     if 2 * sum(bool(TIME_OF_DAY.fullmatch(value)) for value in some) > len(some):
         return _dropped("is a time of day with no date")
@@ -183,17 +197,17 @@ def _written_time(values: list[str]) -> Column | None:
     return Column("time", functools.partial(times.written_times, date_formats=order))
 
 
-class _Undecided:
-    """A column that starts empty. Its first values say whether it holds numbers or categories."""
+class _LateReader:
+    """Reads a column that starts empty. Its first values decide whether it holds numbers or categories."""
 
     def __init__(self, name: str, seen: Texts) -> None:
         self._name, self._seen = name, seen
-        self._read: Callable[[pa.Array], NDArray[np.float64]] | None = None
+        self._read: Callable[[pa.Array], Floats] | None = None
 
-    def __call__(self, cells: pa.Array) -> NDArray[np.float64]:
+    def __call__(self, cells: pa.Array) -> Floats:
         if self._read is None:
             column = classify(self._name, cells, self._seen)
-            if isinstance(column.read, _Undecided):
+            if isinstance(column.read, _LateReader):
                 return np.full(len(cells), np.nan)
             if column.role != "feature":
                 first = next(index for index, text in enumerate(texts(cells)) if not is_missing(text))

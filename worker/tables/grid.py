@@ -1,4 +1,4 @@
-"""What every format is read into: named columns of cells, a block of rows at a time."""
+"""The grid that every format is read into: named columns of cells, a block of rows at a time."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,15 +9,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-# Rows that settle what each column is. Fixed, so that a table reads alike in every format.
 HEAD_ROWS = 2000
+"""The first rows, which decide what each column is. It is fixed, so a table reads alike in every format."""
 MOST_UNPLACED = 1000
 
 NumberedRow = tuple[int, Sequence[object]]
 
 
 class TableError(Exception):
-    """A fault of the file. `read_table` puts the file's name before it."""
+    """A fault of a file. The user sees its message after the file's name."""
 
 
 class EmptyTable(TableError):
@@ -25,7 +25,7 @@ class EmptyTable(TableError):
 
 
 class CellError(Exception):
-    """A fault of one cell, by its place in a block. The table adds the row and the column."""
+    """A fault of the cell at `index` in a block's column. The user sees it after the row and the column."""
 
     def __init__(self, index: int, problem: str) -> None:
         super().__init__(problem)
@@ -34,56 +34,56 @@ class CellError(Exception):
 
 @dataclass(frozen=True)
 class Block:
-    """Some rows, as an Arrow array a column, with each row's number as an editor shows it."""
+    """Consecutive rows, as one Arrow array for each column."""
 
     columns: list[pa.Array]
     lines: NDArray[Any]
-    # The columns as Python's values, where text must stay apart from what it spells: "True" from true.
-    values: Sequence[Sequence[object]] | None = None
+    """Each row's number as an editor shows it, for error messages."""
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def select(self, chosen: NDArray[np.bool_]) -> "Block":
         mask = pa.array(chosen)
-        values = self.values and [list(itertools.compress(column, chosen)) for column in self.values]
-        return Block([column.filter(mask) for column in self.columns], self.lines[chosen], values)
+        return Block([column.filter(mask) for column in self.columns], self.lines[chosen])
 
 
 @dataclass(frozen=True)
 class Grid:
+    """A file's header and blocks, with what its format says about the columns."""
+
     header: list[str]
     blocks: Iterator[Block]
-    # Columns that the format declares to be categories.
     categories: frozenset[int] = field(default_factory=frozenset)
-    # The format has objects and lists, which the header's names are paths into.
+    """The indices of the columns that the file declares to be categories."""
     nested: bool = False
-    # The rows are sample records: what is in this field is a feature, and nothing else is.
+    """Whether the format has objects and lists, so that the header's names are paths."""
     features_field: str | None = None
-    # And they are JSON, so each value is read as a worker reads it.
-    exact: bool = False
-    # Semicolons come from where 1.234 is over a thousand, so there it needs other cells to vouch for it.
+    """If the rows are sample records, the field that holds all their features."""
+    is_mapped: bool = False
+    """Whether the mapping for topics has read the label, prediction, version, time and features already."""
     points_may_group: bool = False
+    """Whether 1.234 may mean 1234, as it does in the countries that put semicolons between cells."""
     share_read: Callable[[], float] | None = None
-    # Filled as the blocks are read: the first row of each name whose values the header has no column for.
+    """How far the reading is, if the position in the file does not show it."""
     unplaced: dict[str, int | str] = field(default_factory=dict)
+    """The names that have values but no column in the header, each with its first row. Reading fills it."""
     is_optional: Callable[[str], bool] = lambda name: False
     """Whether a column exists only because some rows have it, so that another file may lack it."""
     keys: Sequence[str] = ()
     """The last columns of the header, if they come from the names of the file's folders."""
 
 
-def blocks_of(rows: Iterable[NumberedRow], width: int, *, exact: bool = False) -> Iterator[Block]:
-    """Blocks from rows of Python values, each `width` long. With `exact`, they keep those values too."""
+def blocks_of(rows: Iterable[NumberedRow], width: int) -> Iterator[Block]:
+    """Groups rows of Python values, each `width` long, into blocks."""
     rows = iter(rows)
     while some := list(itertools.islice(rows, max(HEAD_ROWS, 100_000 // max(width, 1)))):
         lines, cells = zip(*some, strict=True)
-        columns = list(zip(*cells, strict=True))
-        yield Block(list(map(array_of, columns)), np.array(lines, np.int64), columns if exact else None)
+        yield Block(list(map(_array_of, zip(*cells, strict=True))), np.array(lines, np.int64))
 
 
-def array_of(values: Sequence[object]) -> pa.Array:
-    """Values of one type keep it; a mixture becomes text, which the columns know how to read."""
+def _array_of(values: Sequence[object]) -> pa.Array:
+    """Values of one type keep that type. A mixture becomes text, which every column's reader can take."""
     kinds = set(map(type, values)) - {type(None)}
     if kinds <= {int, float} or kinds in ({bool}, {str}):
         try:
@@ -95,7 +95,7 @@ def array_of(values: Sequence[object]) -> pa.Array:
 
 
 def fitted(line: int, cells: Sequence[str], width: int) -> NumberedRow:
-    """The row with `width` cells. Empty ones past the end are dropped; any other misfit is refused."""
+    """The row cut to `width` cells. Raises TableError if it is shorter, or has values beyond that."""
     if len(cells) < width or any(cell.strip() for cell in cells[width:]):
         raise TableError(
             f"row {line} has {len(cells)} {'cell' if len(cells) == 1 else 'cells'} "

@@ -13,7 +13,7 @@ _LISTED_COLUMNS = 60
 
 
 def tidy(text: str) -> str:
-    """Without the differences that nobody can see: outer spaces, and how accents are stored."""
+    """Removes invisible differences: it strips outer spaces, and composes accents (NFC)."""
     return unicodedata.normalize("NFC", text.strip().strip("\0\ufeff\u200b").strip())
 
 
@@ -21,17 +21,17 @@ def folded(name: str) -> str:
     return tidy(name).casefold()
 
 
-def header_row(rows: Sequence[Sequence[str]], label: str) -> int | None:
-    """The first full row that names the label column. What stands above it is a title."""
+def header_row(rows: Sequence[Sequence[str]], labels: Sequence[str]) -> int | None:
+    """The index of the first mostly filled row that names a label column. Rows above it are a title."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     for index, row in enumerate(rows):
-        if 2 * filled[index] > max(filled) and folded(label) in map(folded, row):
+        if 2 * filled[index] > max(filled) and not set(map(folded, labels)).isdisjoint(map(folded, row)):
             return index
     return None
 
 
 def likeliest_header_row(rows: Sequence[Sequence[str]]) -> int:
-    """For a file without the label column, so that the error can list the columns that it has."""
+    """Guesses the header of a file that lacks the label column, so that the error can list its columns."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     if not any(filled):
         raise EmptyTable("it is empty")
@@ -44,7 +44,7 @@ def note_title(rows: Sequence[Sequence[str]], notices: list[str]) -> None:
 
 
 def find_column(header: Sequence[str], name: str, option: str) -> int:
-    """The column of that name or, failing that, of that name in another letter case."""
+    """The index of the column with this name, or else with this name in another letter case."""
     for same in (tidy, folded, as_path):
         found = [index for index, column in enumerate(header) if column and same(column) == same(name)]
         if len(found) == 1:
@@ -59,18 +59,18 @@ def has_column(header: Sequence[str], name: str) -> bool:
 
 
 def parts_of(header: Sequence[str], name: str) -> list[int]:
-    """The columns that a list or object of that name became."""
+    """The indices of the columns that hold the values of the list or object with this name."""
     start = as_path(name) + "."
     return [index for index, column in enumerate(header) if as_path(column).startswith(start)]
 
 
 def name_inside(path: str, field: str | None) -> str:
-    """What a column is called within a field: `geo.lat`, or a list's place as `0`. Empty if it is outside."""
+    """A column's name within `field`, such as `geo.lat`, or `0` in a list. Empty if it is outside."""
     if field == WHOLE_RECORD:
         return path
     if field is None or relative(path, field) is None:
         return ""
-    # Both spellings of a path have as many steps, so that the rest keeps its own.
+    # Cuts off as many steps as `field` has, so that the rest keeps its spelling of list indices.
     rest = re.split(r"\.|\[(?=\d+\])", path, maxsplit=dotted(field).count(".") + 1)[-1]
     return re.sub(r"^(\d+)\]", r"\1", rest)
 
@@ -80,7 +80,7 @@ def as_path(name: str) -> str:
 
 
 def listed(names: Sequence[str], limit: int = _LISTED_COLUMNS) -> str:
-    """The names, with the middle left out of a long list: labels and metadata stand at either end."""
+    """Joins names for a message. A long list loses its middle, as the label tends to be at an end."""
     shown = [name[:60] for name in names if name]
     if len(shown) > limit:
         shown = [*shown[: limit // 2], f"… {len(shown) - limit // 2 * 2} more …", *shown[-(limit // 2) :]]

@@ -1,4 +1,4 @@
-"""JSON Lines, or one JSON array, as numbered objects."""
+"""Reads JSON Lines, or one JSON array of objects."""
 
 import itertools
 import json
@@ -8,19 +8,45 @@ from typing import Any
 
 import msgspec
 
+from worker.reading.mapping import changes
+from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, find
 from worker.tables.choice import ColumnChoice
-from worker.tables.grid import Grid, TableError
-from worker.tables.json_records import NumberedObject, grid_of
+from worker.tables.grid import HEAD_ROWS, Grid, TableError
+from worker.tables.objects import NumberedObject, flattened, object_grid
+from worker.tables.records import record_grid
 from worker.tables.text import TextBlock
 
 SIGNATURE = re.compile(r'(?:\s*+(?://|```).*+)*+\s*+(?:\[\s*+)?\{\s*+["}]')
+# Comments, Markdown fences, and the tombstones in an export of a topic.
+_NOT_RECORDS = ("//", "```", "null")
 
 
 def read_json_lines(
     first: TextBlock, chunks: Iterator[TextBlock], choice: ColumnChoice, notices: list[str]
 ) -> Grid:
     objects = _objects(itertools.chain([first], chunks), is_array=first.text.lstrip().startswith("["))
-    return grid_of(objects, choice, notices)
+    head, field = list(itertools.islice(objects, HEAD_ROWS)), choice.settings.features_field
+    objects = itertools.chain(head, objects)
+    found = {type(features) for _, value in head if (features := find(value, field)) is not ABSENT}
+    # A plain table may happen to have a column of text with the default name.
+    if field == WHOLE_RECORD or found & {list, dict} or (str in found and field != "features"):
+        return record_grid(objects, choice, notices)
+    return object_grid(_table_rows(objects, notices))
+
+
+def _table_rows(objects: Iterator[NumberedObject], notices: list[str]) -> Iterator[NumberedObject]:
+    """Flattens objects that have no features field. Kafka Connect's schemas and deletions still count."""
+    deletions = 0
+    for line, value in objects:
+        if changes.is_deletion(value):
+            deletions += 1
+            continue
+        if changes.has_schema(value):
+            value = changes.with_declared_types(value)
+            del value["schema"]
+        yield line, flattened(line, value)
+    if deletions:
+        notices.append(f"skipped {deletions:,} of the rows, which report deletions")
 
 
 def _objects(chunks: Iterator[TextBlock], is_array: bool) -> Iterator[NumberedObject]:
@@ -29,7 +55,7 @@ def _objects(chunks: Iterator[TextBlock], is_array: bool) -> Iterator[NumberedOb
         values = enumerate(_parsed(1, "".join(chunk.text for chunk in chunks)), 1)
     else:
         lines = ((number, line.strip()) for chunk in chunks for number, line in chunk.lines())
-        values = ((n, _parsed(n, line)) for n, line in lines if line and not line.startswith(("//", "```")))
+        values = ((n, _parsed(n, line)) for n, line in lines if line and not line.startswith(_NOT_RECORDS))
     for number, value in values:
         if not isinstance(value, dict):
             raise TableError(f"row {number} is not a JSON object")

@@ -15,7 +15,6 @@ from cdm.method import MAX_FEATURES
 from cdm.samples import LabelColumn
 from cdm.times import NO_TIME, YEAR_10000
 from cdm.values import FIRST_CATEGORY
-from worker.reading.mapping.features import as_floats
 from worker.tables.batch import TableBatch
 from worker.tables.cells import MISSING_TEXT, each_distinct, is_numeric, is_time, texts
 from worker.tables.choice import ColumnChoice, ColumnRoles, column_matcher
@@ -27,12 +26,14 @@ from worker.tables.columns import (
     classify_numbers,
     classify_partition_key,
     is_time_by_name,
+    mapped_column,
     named_time,
 )
 from worker.tables.grid import Block, CellError, Grid, TableError
 from worker.tables.header import listed
 from worker.tables.numbers import NumberReader
-from worker.tables.times import BlankTimeFiller, record_times
+from worker.tables.predictions import predicted_classes
+from worker.tables.times import BlankTimeFiller
 
 T = TypeVar("T")
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
@@ -63,7 +64,7 @@ class TableLayout:
         self._time: tuple[int, Column] | None = None
         self._decimal_mark: str | None = None
         self._texts: Texts = {}
-        self._missing_predictions: frozenset[str] = frozenset()
+        self._missing_predictions = MISSING_TEXT
         # Columns with no name and, so far, no value. They get a notice only if a value appears.
         self._empty: list[int] = []
         named_columns = {index for index, name in enumerate(roles.header) if name}
@@ -84,8 +85,8 @@ class TableLayout:
         roles = self._roles
         notes: list[tuple[int, str]] = []
         if roles.time is not None:
-            column = Column("time", record_times)
-            if not self._grid.exact:
+            column = mapped_column("time", self._texts)
+            if not self._grid.is_mapped:
                 column = self._read(head, roles.time, functools.partial(named_time, roles.names[roles.time]))
             self._time = roles.time, column
             notes.append((roles.time, column.note))
@@ -119,14 +120,14 @@ class TableLayout:
             if roles.time is not None:  # as in a record, a blank in the named field is no time
                 times = np.where(np.isnan(read), NO_TIME, timestamps)
         return TableBatch(
-            labels=self._labels(block, roles.label),
+            labels=(labels := self._labels(block, roles.label)),
             rows=self._rows(block),
             names=self.names if self.named else None,
             texts=dict(self._texts),
             positions=np.arange(len(block)),
             times=times,
             timestamps=timestamps,
-            predictions=self._predictions(block),
+            predictions=self._predictions(block, labels),
             versions=None if roles.version is None else self._labels(block, roles.version),
             kept={name: self._labels(block, index) for name, index in roles.kept.items()},
         )
@@ -162,6 +163,8 @@ class TableLayout:
 
     def _classify(self, index: int, cells: pa.Array) -> Column:
         name = self._roles.names[index]
+        if self._grid.is_mapped and index in self._roles.inside:
+            return mapped_column("feature", self._texts, cells)
         if index in self._roles.text or (index in self._grid.categories and not is_time(cells)):
             return category_column(cells, self._texts)
         if name in self._grid.keys and index not in self._declared:
@@ -197,9 +200,9 @@ class TableLayout:
 
     def _settle_predictions(self, head: Block) -> list[tuple[int, str]]:
         """R writes NA where a model gave no answer. Such a word is no prediction, unless it names a class."""
-        index = self._roles.prediction
-        if index is None or self._grid.exact:
+        if len(self._roles.prediction) != 1 or self._grid.is_mapped:
             return []
+        [index] = self._roles.prediction
         self._missing_predictions = MISSING_TEXT - set(self._labels(head, self._roles.label))
         words = self._missing_predictions.intersection(self._read(head, index, texts)) - {""}
         return [(index, f"has no prediction where it says {word!r}") for word in sorted(words)]
@@ -231,22 +234,27 @@ class TableLayout:
         self._texts.clear()
         rows = np.empty((len(block), len(self._features)))
         for place, (index, column) in enumerate(self._features.items()):
-            if block.values and index in self._roles.inside and not is_numeric(block.columns[index]):
-                rows[:, place] = as_floats(block.values[index], self._texts)
-            else:
-                rows[:, place] = self._read(block, index, column.read)
+            rows[:, place] = self._read(block, index, column.read)
         for index in [index for index in self._empty if any(self._read(block, index, texts))]:
             self._empty.remove(index)
             self._notices.append(f"column {self._title(index)} has no name: it is not a feature")
         return rows
 
-    def _predictions(self, block: Block) -> LabelColumn | None:
-        if self._roles.prediction is None:
+    def _predictions(self, block: Block, labels: LabelColumn) -> LabelColumn | None:
+        if not (prediction := self._roles.prediction):
             return None
-        cells = self._read(block, self._roles.prediction, self._as_labels)
-        return LabelColumn.of([None if cell in self._missing_predictions else cell for cell in cells])
+        first, missing = next(iter(prediction)), self._missing_predictions
+        if self._grid.is_mapped:
+            return self._labels(block, first)
+        columns = [
+            [None if cell in missing else cell for cell in self._labels(block, at)] for at in prediction
+        ]
+        parts, threshold = list(filter(None, prediction.values())), self._choice.settings.prediction_threshold
+        return self._read(block, first, lambda _: predicted_classes(columns, parts, labels, threshold))
 
     def _labels(self, block: Block, index: int) -> LabelColumn:
+        if self._grid.is_mapped and index not in self._roles.kept.values():
+            return LabelColumn.of(block.columns[index].to_pylist())
         return LabelColumn.of(self._read(block, index, self._as_labels))
 
     def _as_labels(self, cells: pa.Array) -> list[str | None]:

@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from cdm.arrays import Ints
-from worker.tables.batch import TableBatch, concatenate
+from worker.tables.batch import TableBatch
 
 _BATCH_CELLS = 500_000
 
@@ -37,7 +37,7 @@ def merge_by_time(
         cuts = [(batch, int(np.searchsorted(_times(batch), limit, "right"))) for batch in held]
         held = [batch.select(slice(cut, None)) if cut else batch for batch, cut in cuts if cut < len(batch)]
         if ready := [batch.select(slice(cut)) for batch, cut in cuts if cut]:
-            yield from _in_pieces(_sorted(concatenate(ready)))
+            yield from _in_pieces(_sorted(TableBatch.join(ready)))
 
 
 def _times(batch: TableBatch) -> Ints:

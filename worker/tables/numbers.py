@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1,234.5, 1.234,5, 1 234,5, −3, (3), 12 kg."""
+"""Reads numbers as people write them: 1,234.5, 1.234,5, 1 234,5, −3, (3), 12 kg."""
 
 import math
 import re
@@ -10,8 +10,8 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
+from cdm.arrays import Floats
 from worker.tables.cells import MISSING_TEXT, as_text, each_distinct, is_missing, is_numeric, quoted
 
 WORDS = {"true": 1.0, "false": 0.0} | {
@@ -25,13 +25,13 @@ _SPELLINGS = {
     ",": re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[. '’]\d{{3}})+)(?:,\d+)?|,\d+){_EXPONENT}"),
 }
 _PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
-# A sign of money or percent, a word after a space, or a word after decimals. "3rd" and "4K" are categories.
+# A unit is a currency or percent sign, or a word after a space or decimals. So "3rd" and "4K" have none.
 _UNIT = re.compile(r"[$€£¥₹]|%$|(?<=\d )[^\d\s.,+-]\S{0,7}$|(?<=[.,]\d)\d*([^\d\s.,()+-]{1,8})$")
 _MISSING = pa.array(sorted(MISSING_TEXT))
 
 
 def readings(text: str, unit: str = "") -> dict[str, float]:
-    """The cell's value under each decimal mark that can read it. A word has none."""
+    """The cell's value under each decimal mark with which it is a valid number. Empty for a word."""
     text = (
         unicodedata.normalize("NFKC", text.replace(unit, "", 1) if unit else text).replace("−", "-").strip()
     )
@@ -49,7 +49,7 @@ def readings(text: str, unit: str = "") -> dict[str, float]:
 
 
 def common_unit(values: list[str]) -> str:
-    """The unit that stands beside most of these numbers, or nothing."""
+    """The unit that most of these numbers are written with, or an empty string."""
     units = Counter(match[1] or match[0] for value in values if (match := _UNIT.search(value)))
     if not units:
         return ""
@@ -63,8 +63,8 @@ def shown_marks(values: Iterable[str], unit: str = "") -> Counter[str]:
     return Counter(mark for reading in found if len(reading) == 1 for mark in reading)
 
 
-def plain_numbers(cells: pa.Array, mark: str = ".") -> NDArray[np.float64] | None:
-    """The column at Arrow's speed, if it is nothing but bare numbers and blanks."""
+def plain_numbers(cells: pa.Array, mark: str = ".") -> Floats | None:
+    """Converts the column with Arrow, which is fast. None unless it has only plain numbers and blanks."""
     if not is_numeric(cells):
         cells = as_text(cells)
         if mark == ",":
@@ -83,17 +83,21 @@ def plain_numbers(cells: pa.Array, mark: str = ".") -> NDArray[np.float64] | Non
 
 
 class NumberReader:
-    """Reads one column. 1,234 and 1.234 follow the column's other cells, or else the other columns."""
+    """Reads one column of numbers.
+
+    An ambiguous cell such as 1,234 takes the decimal mark of the column's other cells (`mark`), or else that
+    of the other columns (`table_mark`).
+    """
 
     def __init__(self, unit: str, mark: str | None, name: str) -> None:
         self.unit, self.mark, self._name = unit, mark, name
         self.table_mark: str | None = None
         self.points_may_group = False
 
-    def __call__(self, cells: pa.Array) -> NDArray[np.float64]:
+    def __call__(self, cells: pa.Array) -> Floats:
         mark = self.mark or self.table_mark
-        doubtful = mark is None and self.points_may_group and pc.match_substring(cells, ".").true_count
-        if not doubtful and (numbers := plain_numbers(cells, mark or ".")) is not None:
+        ambiguous = mark is None and self.points_may_group and pc.match_substring(cells, ".").true_count
+        if not ambiguous and (numbers := plain_numbers(cells, mark or ".")) is not None:
             return numbers
         if self.mark is None and (marks := shown_marks(filter(None, as_text(cells).to_pylist()), self.unit)):
             self.mark = marks.most_common(1)[0][0]

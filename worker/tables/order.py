@@ -1,4 +1,4 @@
-"""Notices a file whose rows are not in the order of their times."""
+"""Detects a file whose rows are not in the order of their times."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +7,7 @@ _KEPT = 2048
 
 
 class OrderCheck:
-    """Counts the steps between rows, and keeps an even sample of all the times, in fixed memory."""
+    """Counts how often the time rises and falls between rows, and keeps an even sample of the times."""
 
     def __init__(self) -> None:
         self._rises = self._falls = self._rows = 0
@@ -24,7 +24,10 @@ class OrderCheck:
             self._sample, self._stride = self._sample[::2], 2 * self._stride
 
     def fault(self) -> str | None:
-        """What is wrong with the order. Some late rows are not, nor is a file that has class after class."""
+        """Describes what is wrong with the order, if anything.
+
+        A few late rows are accepted, and so is a file that is sorted by class and then by time.
+        """
         steps = self._rises + self._falls
         if not self._falls:
             return None

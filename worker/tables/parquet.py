@@ -1,4 +1,4 @@
-"""Parquet. Structs and maps become dotted columns, and a list becomes a column for each place."""
+"""Reads Parquet. A struct, map or list becomes a column for each value, such as `geo.lat` or `vec[0]`."""
 
 import itertools
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ def read_parquet(file: IO[bytes], features_field: str) -> Grid:
     names = [name for name, _ in flattener.columns(first)]
     categories = flattener.dictionaries | _pandas_categories(parquet.schema_arrow)
     blocks = map(flattener.block, itertools.chain([first], batches))
-    # pandas stores an index that has no name under this one.
+    # pandas stores an unnamed index as __index_level_0__.
     header = ["" if name.startswith("__index_level_") else name for name in names]
     # With a field of features, the rows are sample records, and no other column is a feature.
     field = features_field if any(name_inside(name, features_field) for name in names) else None
@@ -60,7 +60,7 @@ def _column_chunks(metadata: pq.FileMetaData) -> Iterator[pq.ColumnChunkMetaData
 
 
 class _Flattener:
-    """The first rows say how long a list is and which keys a map has, as they do in JSON."""
+    """Flattens record batches. As in JSON, the first rows decide each list's length and each map's keys."""
 
     def __init__(self, total: int, features_field: str) -> None:
         self._total, self._done, self._features_field = total, 0, dotted(features_field)
@@ -115,7 +115,7 @@ class _Flattener:
             yield from self._leaves(place_name(name, place), cells)
 
     def _one_length(self, name: str, lengths: pa.Array) -> int:
-        """Features without names are known by their place, so all the rows must have as many."""
+        """The length of the list of features. They are known by their place, so no row may differ."""
         usual = pc.mode(lengths).to_pylist()
         length = self._lengths.setdefault(name, usual[0]["mode"] if usual else 0)
         misfits = pc.fill_null(pc.not_equal(lengths, length), False)

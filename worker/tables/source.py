@@ -38,7 +38,7 @@ def explained(name: str) -> Iterator[None]:
 
 
 class TableSource:
-    """A file's plain bytes. Formats are told by content, since standard input has no name."""
+    """A file's decompressed bytes. The compression is recognised by content, as a pipe has no name."""
 
     def __init__(self, path: str, resources: ExitStack) -> None:
         self._resources = resources
@@ -46,7 +46,9 @@ class TableSource:
         self._size = _regular_size(self._file)
         self._stream = self._file
         self._workbook: IO[bytes] | None = None
-        self.start = self._unread = b""
+        self._unread = b""
+        self.start = b""
+        """The first few decompressed bytes, which show the format."""
         self._peek()
         for _ in range(_MAX_LAYERS):
             if (inner := self._unwrapped()) is None:

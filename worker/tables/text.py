@@ -11,7 +11,7 @@ from worker.tables.source import TableSource
 
 CHUNK_BYTES = 1 << 20
 _MAX_LINE = 64 << 20
-# UTF-32's marks come first: the little-endian one starts like UTF-16's.
+# Byte order marks. UTF-32's come first, because its little-endian mark starts like UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,7 +59,7 @@ def _decoded(source: TableSource, notices: list[str]) -> Iterator[str]:
     line = 1
     while True:
         data = source.read(CHUNK_BYTES)
-        # Plain ASCII fits every code page, so the choice waits for the first other byte.
+        # ASCII is the same in every code page, so the encoding is chosen at the first byte that is not.
         if encoding is None and not data.isascii():
             data += source.read(CHUNK_BYTES)
             encoding = _unmarked_encoding(data, notices)
@@ -82,7 +82,7 @@ def _marked_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
-    # UTF-16 with no mark shows by the zero beside each ASCII letter.
+    # UTF-16 without a byte order mark has a zero byte beside each ASCII letter.
     for zeros, letters, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
         if len(start) >= 4 and not any(start[zeros::2]) and all(start[letters::2]):
             return encoding
@@ -95,7 +95,7 @@ def _unmarked_encoding(data: bytes, notices: list[str]) -> str:
     foreign = len(text) - len(text.encode("ascii", "ignore"))
     if b"\0" in data[:1024] and broken:
         raise TableError("it is not CSV, TSV, JSON Lines, Parquet, ARFF or xlsx")
-    # Mostly valid UTF-8 is UTF-8 with stray bytes, which the decoder will point at.
+    # Text that is mostly valid UTF-8 is read as UTF-8, so that the error names the line of a stray byte.
     if broken <= foreign / 4:
         return "utf-8"
     encoding = guess_code_page(data)

@@ -1,4 +1,4 @@
-"""Excel workbooks: the first sheet that has the label column."""
+"""Reads the first sheet of an Excel workbook that has the label column."""
 
 import itertools
 import warnings
@@ -15,13 +15,13 @@ from worker.tables.header import SEARCHED_ROWS, header_row, likeliest_header_row
 warnings.filterwarnings("ignore", module=r"openpyxl\.")
 
 
-def read_xlsx(file: IO[bytes], label: str, notices: list[str]) -> Grid:
+def read_xlsx(file: IO[bytes], labels: Sequence[str], notices: list[str]) -> Grid:
     try:
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-    except Exception as error:  # it lets whatever its XML and zip readers raise come through
+    except Exception as error:  # openpyxl passes on any error of its XML and zip readers
         raise TableError(f"it is not a readable xlsx workbook ({error})") from None
     tops = {sheet: _top(sheet) for sheet in book.worksheets}
-    found = {sheet: row for sheet, top in tops.items() if (row := header_row(top, label)) is not None}
+    found = {sheet: row for sheet, top in tops.items() if (row := header_row(top, labels)) is not None}
     if not found:
         fullest = max(tops, key=lambda sheet: sum(map(len, tops[sheet])))
         found = {fullest: likeliest_header_row(tops[fullest])}

@@ -10,7 +10,6 @@ from tests.worker.tables.test_formats import as_json_lines, as_parquet
 from worker.clients.encoding import Encoder, Encoding
 from worker.errors import UserError
 from worker.processor import Processor, Record
-from worker.reading.formats.parsing import parse
 from worker.settings import Settings
 from worker.tables import open_table
 
@@ -75,18 +74,7 @@ def essence(alerts):
 def of_file(path, settings):
     processor = Processor(settings, 0)
     with open_table(path, settings) as table:
-        outputs = [
-            processor.process_rows(
-                b.labels,
-                b.rows,
-                table.names,
-                b.positions,
-                b.times,
-                predictions=b.predictions,
-                texts=b.texts,
-            )
-            for b in table
-        ]
+        outputs = list(map(processor.process_rows, table))
     return essence([alert for output in outputs for alert in output.alerts])
 
 
@@ -118,23 +106,14 @@ def test_an_export_of_a_topic_gives_the_topics_alerts(saved, shape):
 @pytest.mark.parametrize("start", [1_797_000_000_000, "1970"])
 @pytest.mark.parametrize("encoding", [{}, {"as_json": True}, {"pack": 50}], ids=str)
 def test_produce_sends_predictions_times_and_text(saved, encoding, start):
-    method = METHOD | ({"window": 100} if "pack" in encoding else {})
-    settings = Settings(**method, **under(""), ignore="id")
+    settings = Settings(**METHOD, **under(""), ignore="id")
     rows = [without(e, "geo", "vec") | e["geo"] for e in events(0 if start == "1970" else start)]
     for row in rows:
         row["ts"] = "" if row["ts"] is None else np.datetime64(row["ts"], "ms")
     path = saved(as_csv(rows))
     found, expected = of_records(produced(path, settings, **encoding), settings), of_file(path, settings)
     assert "orange" in expected[0][-1]
-    if "pack" in encoding:  # a packed record has one time, and a category's code without its text
-        found, expected = ([(*alert[:3], alert[4]) for alert in alerts] for alerts in (found, expected))
     assert found == expected
-
-
-def test_under_a_timed_window_a_packed_record_holds_samples_of_one_time(saved):
-    rows = [{"ts": 1_797_000_000 + second, "x": 0.5, "label": "a"} for second in (0, 0, 0, 1, 2, 2)]
-    records = map(parse, produced(saved(as_csv(rows)), Settings(window="1h", time_field="ts"), pack=50))
-    assert [(record["ts"] % 10_000, record["count"]) for record in records] == [(0, 3), (1000, 1), (2000, 2)]
 
 
 def test_a_record_of_many_samples_is_as_many_rows(saved):
@@ -145,10 +124,6 @@ def test_a_record_of_many_samples_is_as_many_rows(saved):
     assert batch.rows.tolist() == [[1, *batch.texts], [2, 1]]
 
 
-@pytest.mark.parametrize(
-    ("fields", "encoding", "cause"),
-    [({"features_field": "."}, {"pack": 5}, "leave out --pack"), ({"features_field": "."}, {}, "column 'y'")],
-)
-def test_produce_refuses_what_a_whole_record_cannot_hold(saved, fields, encoding, cause):
-    with pytest.raises(UserError, match=cause):
-        produced(saved("x,y,label\n0.5,0.5,a\n"), Settings(label_field="y", **fields), **encoding)
+def test_produce_refuses_a_feature_that_the_workers_would_take_for_the_label(saved):
+    with pytest.raises(UserError, match="column 'y'"):
+        produced(saved("x,y,label\n0.5,0.5,a\n"), Settings(label_field="y", features_field="."))

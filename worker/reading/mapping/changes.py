@@ -65,6 +65,3 @@ def _payload(fields: dict[Any, Any]) -> dict[Any, Any]:
 
 def _is_event(fields: dict[Any, Any]) -> bool:
     return "op" in fields and ("before" in fields or "source" in fields)
-
-
-is_event, with_decimals = _is_event, with_declared_types
