@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
@@ -93,20 +93,8 @@ class Processor:
             self.next_offset = records[-1].offset() + 1
         return self.monitors.take_output()
 
-    def process_rows(self, batch: Any, *old: Any, **more: Any) -> Output:
+    def process_rows(self, batch: SampleBatch) -> Output:
         """Takes a table's rows as if each were a record. Raises UserError where a record would be refused."""
-        if old:
-            rows, names, offsets, times = old
-            guesses = more.get("predictions")
-            batch = SampleBatch(
-                labels=LabelColumn.of(list(batch)),
-                rows=rows,
-                names=names and tuple(names),
-                positions=offsets,
-                times=times,
-                predictions=None if guesses is None else LabelColumn.of(map(checked_label, guesses)),
-                texts=more.get("texts") or {},
-            )
         keys = batch.monitor_keys(self.settings.unlabelled)
         self.counts.unlabelled += int((batch.labels.codes == ABSENT).sum())
         slot_of = [ABSENT] * len(keys.names)

@@ -2,15 +2,16 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from cdm.arrays import Floats, Ints
 from cdm.times import NO_TIME
 from cdm.values import FIRST_CATEGORY
-from worker.reading.buffer import BufferColumns, SampleBuffer, Tags, groups
+from worker.reading.buffer import BufferColumns, SampleBuffer, Tags
 from worker.reading.mapping.described import MARK, described_time, encode_described
 from worker.reading.mapping.features import Texts, valid_text
 from worker.reading.packed import MOST_VALUE_BYTES, encode_packs
@@ -21,15 +22,17 @@ from worker.records.refusal import Refusal
 _encode = msgspec.msgpack.encode
 _FLOAT64 = b"\xcb"
 _TABLE_BYTES = 2**18
+# Writing and reading a pack costs as much as about this many single copies, so shorter runs are not packed.
+_FEWEST_PACKED = 16
 
 
 @dataclass
 class Copies:
-    records: list[tuple[bytes, bytes]] = field(default_factory=list)
+    records: list[tuple[bytes, bytes]]
     """The key and the value of each record to write."""
-    samples: int = 0
+    samples: int
     """How many samples those records hold."""
-    refused: list[tuple[RecordLike, Refusal]] = field(default_factory=list)
+    refused: list[tuple[RecordLike, Refusal]]
     """The input records whose copies would be too large."""
 
 
@@ -40,51 +43,52 @@ def encode_copies(buffer: SampleBuffer, pack: int | None = None) -> Copies:
     """
     columns = buffer.columns()
     chosen = columns.of_class(None)
-    whole = {index: reading for index, reading in buffer.grouped.items() if reading.shares_time}
-    alone = np.ones(len(buffer), bool)
-    for index, reading in whole.items():
-        alone[index : index + len(reading.rows)] = False
-    values = {index: encode_described(whole[index]) for index in whole if buffer.tags[index].key is not None}
-    if pack is None:
-        singles = chosen[alone[chosen]]
-        indices, encoded = singles.tolist(), _single_copies(columns, singles, buffer.codes.texts)
-    else:
-        packs = dict(_packs(columns, chosen, alone, pack))
-        indices, encoded = list(packs), list(packs.values())
-    if values or pack:
-        values |= zip(indices, encoded, strict=True)
-        indices = sorted(values)
-        encoded = [values[index] for index in indices]
+    # The value and the sample count of each record to write, at the index of its first sample.
+    values = np.full(len(buffer), None, object)
+    counts, is_free = np.zeros(len(buffer), np.int64), np.zeros(len(buffer), bool)
+    is_free[chosen] = True
+    for index, reading in buffer.grouped.items():
+        if reading.shares_time and is_free[index]:
+            values[index], counts[index] = encode_described(reading), len(reading.rows)
+            is_free[index : index + len(reading.rows)] = False
+    for run in _runs_to_pack(columns, chosen, is_free, min(pack, _FEWEST_PACKED)) if pack else ():
+        start, is_free[run] = 0, False
+        for count, value in encode_packs(columns.batch(run, buffer.tags[run[0]].shape), pack or 1):
+            values[run[start]], counts[run[start]] = value, count
+            start += count
+    singles = np.flatnonzero(is_free)
+    values[singles], counts[singles] = _single_copies(columns, singles, buffer.codes.texts), 1
+    return _within_limit(buffer, values, counts)
+
+
+def _runs_to_pack(
+    columns: BufferColumns, chosen: Ints, is_free: NDArray[np.bool_], fewest: int
+) -> Iterator[Ints]:
+    """The runs of at least `fewest` consecutive samples of a class that have the same feature names."""
+    keys = columns.keys.codes
+    order = chosen[np.argsort(keys[chosen], kind="stable")]
+    differs = np.diff(keys[order]) | np.diff(columns.shape_codes[order]) | np.diff(is_free[order])
+    edges = np.array([0, *(np.flatnonzero(differs) + 1).tolist(), len(order)])
+    for at in np.flatnonzero(np.diff(edges) >= fewest).tolist():
+        run = order[edges[at] : edges[at + 1]]
+        if is_free[run[0]] and columns.tags[columns.codes[run[0]]].width:
+            yield run
+
+
+def _within_limit(buffer: SampleBuffer, values: NDArray[np.object_], counts: Ints) -> Copies:
+    columns, indices, refused = buffer.columns(), np.flatnonzero(counts), []
+    sizes = np.fromiter(map(len, values[indices].tolist()), np.int64, len(indices))
+    for at in np.flatnonzero(sizes > MOST_VALUE_BYTES).tolist():
+        detail = f"as a sample it has {sizes[at]} bytes; the limit is {MOST_VALUE_BYTES}"
+        refused.append((buffer.records[indices[at]], Refusal("too_large", detail)))
+    indices = indices[sizes <= MOST_VALUE_BYTES]
     keys = np.array([(tags.key or "").encode() for tags in columns.tags], object)[columns.codes[indices]]
-    copies = Copies(list(zip(keys.tolist(), encoded, strict=True)), len(chosen))
-    if max(map(len, encoded), default=0) > MOST_VALUE_BYTES:
-        for index, value in zip(indices, encoded, strict=True):
-            if len(value) > MOST_VALUE_BYTES:
-                detail = f"as a sample it has {len(value)} bytes; the limit is {MOST_VALUE_BYTES}"
-                copies.refused.append((buffer.records[index], Refusal("too_large", detail)))
-                copies.samples -= len(whole[index].rows) if index in whole else 1
-        copies.records = [record for record in copies.records if len(record[1]) <= MOST_VALUE_BYTES]
-    return copies
+    return Copies(
+        list(zip(keys.tolist(), values[indices].tolist(), strict=True)), int(counts[indices].sum()), refused
+    )
 
 
-def _packs(columns: BufferColumns, chosen: Ints, alone: Ints, most: int) -> Iterator[tuple[int, bytes]]:
-    """Each pack with the index of its first sample. A pack ends where its class's feature names change."""
-    for _, places in groups(columns.keys.codes[chosen]):
-        own = chosen[places]
-        for run in np.split(own, np.flatnonzero(np.diff(columns.shape_codes[own]) | np.diff(alone[own])) + 1):
-            if not alone[run[0]]:
-                continue
-            shape = columns.tags[columns.codes[run[0]]].shape
-            if not shape.width:  # a pack cannot hold samples without features
-                yield from zip(run.tolist(), _single_copies(columns, run, {}), strict=True)
-                continue
-            start = 0
-            for count, value in encode_packs(columns.batch(run, shape), most):
-                yield int(run[start]), value
-                start += count
-
-
-def _single_copies(columns: BufferColumns, chosen: Ints, texts: Texts) -> list[bytes]:
+def _single_copies(columns: BufferColumns, chosen: Ints, texts: Texts) -> NDArray[np.object_]:
     """The bytes that `encode_described` gives for each sample, built a column at a time for speed."""
     copies = np.empty(len(chosen), object)
     for shape, places in columns.by_shape(chosen):
@@ -101,8 +105,7 @@ def _single_copies(columns: BufferColumns, chosen: Ints, texts: Texts) -> list[b
             _times(times),
         ]
         copies[places] = np.fromiter(map(b"".join, zip(*parts, strict=False)), object, len(samples))
-    listed: list[bytes] = copies.tolist()
-    return listed
+    return copies
 
 
 def _frame(tags: Tags) -> tuple[bytes, bytes, bytes]:

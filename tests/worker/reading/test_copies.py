@@ -13,7 +13,7 @@ from worker.reading import BatchReader, Reader
 from worker.reading.copies import encode_copies
 from worker.reading.formats.parsing import parse
 from worker.reading.mapping.described import encode_described
-from worker.reading.packed import encode_packs
+from worker.reading.packed import encode_packs, is_pack
 from worker.records.refusal import Refusal
 from worker.settings import Settings
 from worker.state import Checkpointer
@@ -38,7 +38,7 @@ def events(count, seed=0):
             "n": None,
         }
         event |= {"y": ["x", "z", None][i % 3], "p": str(rng.choice(["x", "z"])), "m": f"v{i // 500}"}
-        event |= {"ts": TIME + 1000 * i} | ({"rare": 1} if rng.random() < 0.05 else {})
+        event |= {"ts": TIME + 1000 * i} | ({"rare": 1} if rng.random() < 0.02 else {})
         yield json.dumps(event).encode()
 
 
@@ -76,7 +76,7 @@ def test_copying_and_packing_change_no_alert(options, pack):
     assert all(alert.model_version == f"v{alert.offset // 500}" for alert in expected.alerts)
     assert without_offsets(output.alerts) == without_offsets(expected.alerts)
     assert (through.counts.samples, output.dead_letters) == (direct.counts.samples, [])
-    assert len(records) < 600 if pack == 1000 else len(records) >= 3000 / (pack or 1)
+    assert any(is_pack(record["value"]) for record in records) == bool(pack)
     for alert in output.alerts:
         reading = Reader(settings).read(numbered(records)[alert.offset])
         assert reading.all_times()[alert.row] == alert.timestamp
@@ -92,7 +92,7 @@ def test_a_watched_unlabelled_sample_is_keyed_by_its_prediction_and_has_no_label
 
 def test_a_ballot_that_a_pack_left_open_survives_a_restart():
     settings, values = Settings(**FLAT), list(events(2400))
-    records = numbered(copied(settings, values[:15], 100) + copied(settings, values[15:], 100))
+    records = numbered(copied(settings, values[:15], 4) + copied(settings, values[15:], 100))
     first, _ = run(settings, [])
     first.process(records[:2])
     assert first.shaping.ballots

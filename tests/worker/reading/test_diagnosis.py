@@ -4,11 +4,13 @@ import json
 
 import pytest
 
-from tests.worker.streams import lists, numbered, run, shifting_rows
+from tests.worker.streams import lists, maps, numbered, restore, run, shifting_rows
 from worker.errors import UserError
-from worker.processor import prepare_thresholds
-from worker.reading import Diagnosis, Reader
+from worker.processor import Processor, prepare_thresholds
+from worker.reading import BatchReader, Diagnosis, Reader
 from worker.settings import Settings
+from worker.state import Checkpointer
+from worker.wire.samples import encode_sample
 
 FLAT = {"features_field": ".", "label_field": "y", "ignore": "id"}
 
@@ -55,7 +57,7 @@ CASES = {
     ),
     "a map as the label": (FLAT | {"label_field": "x"}, events(), "refused", "label_field", "not dict"),
     "no such time": (FLAT | {"time_field": "ts"}, events(), "no_time", "time_field", "nothing at 'ts'"),
-    "text as the time": (FLAT | {"time_field": "secret"}, events(), "unreadable", "time_field", "ISO 8601"),
+    "text as the time": (FLAT | {"time_field": "secret"}, events(), "unreadable", "time_field", "neither a number"),
     "no such prediction": (
         FLAT | {"prediction_field": "p"},
         events(),
@@ -70,6 +72,8 @@ CASES = {
         "prediction_field",
         "nothing can alert",
     ),
+    "no such version": (FLAT | {"version_field": "m"}, events(), "no_version", "version_field", "'m'"),
+    "no such category": (FLAT | {"text": "code"}, events(), "no_text", "text", "'code'"),
     "other names": (FLAT | {"features": "a,b"}, events(), "no_features", "features", "('a', 'b')"),
 }
 
@@ -137,3 +141,69 @@ def test_it_works_without_a_processor():
     for record in numbered(events()):
         diagnosis.note(record, reader.read(record))
     assert diagnosis.problems() == run(settings, events())[0].problems() != []
+
+
+def problems_of(settings, items):
+    """The problems that a worker and ingest find, which must be the same."""
+    processor, reader, records = Processor(settings, 0), BatchReader(settings), numbered(items)
+    for start in range(0, len(records), 100):
+        processor.process(records[start : start + 100])
+        reader.read(records[start : start + 100])
+    found = processor.problems()
+    assert [problem.kind for problem in reader.diagnosis.problems()] == [
+        p.kind for p in found if p.kind != "renamed"
+    ]
+    return found
+
+
+@pytest.mark.parametrize("unlabelled", ["skip", "watch"])
+def test_sparse_labels_are_normal_and_counted(unlabelled):
+    items = [
+        labelled if i % 20 == 19 else blank
+        for i, (labelled, blank) in enumerate(zip(events(3000), events(3000, y=None), strict=True))
+    ]
+    settings = Settings(**FLAT, unlabelled=unlabelled)
+    assert problems_of(settings, items[:15]) == problems_of(settings, items) == []
+    assert run(settings, items)[0].counts.unlabelled == 2850
+
+
+def test_sparse_labels_do_not_hide_that_all_labelled_records_are_refused():
+    items = (events(19, y=None) + events(1, y=[1])) * 20
+    assert problems_of(Settings(**FLAT), items)[0].kind == "refused"
+
+
+def test_labels_that_stop_are_reported():
+    [problem] = problems_of(Settings(**FLAT), events(500) + events(1500, y=None, truth=1))
+    assert "labels have stopped" in problem.text
+    assert problem.text.endswith("secret, truth")
+
+
+@pytest.mark.parametrize("setting", ["prediction_field", "version_field", "time_field"])
+def test_a_field_that_disappears_is_reported_with_the_fields_that_are_present_now(setting):
+    settings, items = (
+        Settings(**FLAT | {setting: "old", "ignore": "id,new"}),
+        events(3000, old=1) + events(3000, new=1),
+    )
+    [problem] = problems_of(settings, items)
+    assert (problem.setting, problem.text.rpartition(": ")[2]) == (setting, "id, y, x.a, x.v.0, secret, new")
+    assert [problem.setting for problem in run(settings, items)[0].problems(overall=True)] == [setting]
+
+
+def test_renamed_features_are_named_in_the_alert_and_in_a_standing_warning():
+    rows = shifting_rows(4000)[:2000]
+    items = maps(rows[:600]) + maps(rows[600:], names=["A", "B", "c"])
+    [problem] = problems_of(Settings(), items)
+    [alert] = run(Settings(), items)[1].alerts
+    assert problem.text in alert.warnings
+    assert "no longer have 'a', 'b' but have 'A', 'B'" in problem.text
+    first, records = Processor(Settings(), 0), numbered(items)
+    first.process(records[: alert.offset])
+    restored = restore(Settings(), Checkpointer(first, "source").changes()).processor
+    assert restored.process(records[alert.offset :]).alerts == [alert]
+    assert problems_of(Settings(), items + maps(rows) * 2) == []
+
+
+def test_a_new_feature_beside_a_sparse_one_is_no_renaming():
+    sparse = [{"a": i} | ({"b": 1} if i % 5 == 0 else {}) for i in range(3000)]
+    items = [encode_sample("x", one | ({"added": 1} if i > 100 else {})) for i, one in enumerate(sparse)]
+    assert problems_of(Settings(), items) == []
