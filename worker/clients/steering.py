@@ -26,7 +26,6 @@ from worker.records.record import CONTROL_HEADER
 from worker.settings import Settings
 from worker.state import Checkpoint
 from worker.state.records import DEFAULT_FIELDS
-from worker.tables import Table
 from worker.wire.control import (
     FORGET_VERSION,
     Fields,
@@ -37,7 +36,6 @@ from worker.wire.control import (
     fit_differences,
     sendable_label,
 )
-from worker.wire.training import reference_rows
 
 # A forget record is for no one class, but a compacted topic refuses a record without a key.
 _FORGET_KEY = "cdm-forget"
@@ -285,7 +283,3 @@ class Steering:
                 f"class {label!r} has had samples in partition {missed[0]}, where {self._partitioner} "
                 "does not send it: leave out --partitioner to reach every partition"
             )
-
-
-def rows_by_class(table: Table) -> dict[str, Floats]:
-    return reference_rows(table, table.name).classes

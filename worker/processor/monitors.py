@@ -78,7 +78,6 @@ class PartitionMonitors:
         self,
         batch: EngineBatch,
         *,
-        one_record: bool = False,
         row_of: Callable[[int], int] | None = None,
         annotate: Callable[[Drift], Drift] | None = None,
     ) -> None:
@@ -98,7 +97,7 @@ class PartitionMonitors:
                 topic=self.settings.samples_topic,
                 partition=self._partition,
                 offset=int(batch.positions[drift.index]),
-                row=row_of(drift.index) if row_of else drift.index if one_record else 0,
+                row=row_of(drift.index) if row_of else 0,
                 timestamp=None if timestamp == NO_TIME else timestamp,
             )
             self.output.alerts.append(alert)

@@ -10,6 +10,7 @@ from worker.processor.ballot import MOST_VOTES, Ballot, Vote
 from worker.processor.model_runner import NO_OUTCOMES
 from worker.processor.monitors import MONITOR_PROBLEMS
 from worker.processor.votes import kept_samples
+from worker.reading.mapping.features import checked_names
 from worker.reading.shape import Shape
 from worker.records.refusal import checked_label
 from worker.settings import Settings
@@ -30,7 +31,6 @@ from worker.state.records import (
     decode_position,
     decode_value,
 )
-from worker.wire.samples import checked_names
 
 _FIRST_READING_BYTES = 64 * 2**20
 
@@ -103,10 +103,6 @@ class StateDecoder:
     def position(self) -> Position | None:
         """The last checkpoint's position record, or None if the partition has no state."""
         return decode_position(self._live[POSITION_KEY]) if POSITION_KEY in self._live else None
-
-    @property
-    def source_id(self) -> str | None:
-        return position.source if (position := self.position) else None
 
     def finish(self, source_id: str) -> Checkpointer:
         """Restores the processor, without its thresholds, and returns its checkpointer. Raises StateError."""

@@ -20,12 +20,12 @@ from cdm.method import MAX_FEATURES, MAX_STRIDE, Method
 from cdm.parts.errors import ErrorCounts
 from worker.errors import UserError
 from worker.reading.formats.parsing import parse
+from worker.reading.mapping.features import checked_names
 from worker.records.limits import MAX_TEXT_BYTES
 from worker.records.record import CONTROL_HEADER as CONTROL_HEADER  # release 1's example imports it here
 from worker.records.record import Headers
 from worker.records.record import is_control as is_control
 from worker.records.refusal import Refusal, checked_label
-from worker.wire.samples import checked_names
 from worker.wire.settings import as_stored
 
 OUTCOMES_PARTITION = 0
