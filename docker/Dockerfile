@@ -1,4 +1,4 @@
-# From the repository's root: docker build --file docker/Dockerfile --tag cdm-worker:0.2.0 .
+# From the repository's root: docker build --file docker/Dockerfile --tag cdm-worker:0.3.0 .
 
 # Any glibc image with Python 3.11 or later as python3, and its venv module.
 ARG BASE_IMAGE=python:3.11-slim-bookworm

@@ -62,12 +62,20 @@ settings:
   window: null  # how long a change must last: a time (7d), or a count of samples
   minShift: 0
   alertOn: any  # or errors, which needs predictionField
+  breaks: null  # true reports a broken feature without waiting for the window
+  unlabelled: null  # skip, or watch; null: skip
+  # These three watch the whole model, and need `ingest`.
+  errorTarget: null  # the error rate that is acceptable, such as 0.1
+  errorBudget: null  # how many errors beyond that rate are worth one retraining job
+  shareChange: null  # the factor by which a class's odds must change, such as 2
   labelField: label
   featuresField: features  # "." is the whole record
   predictionField: null
+  predictionThreshold: null  # for two classes: the prediction is a score, and this much or more means 1
+  versionField: null  # the model's version
   timeField: null  # null: the record's timestamp
   ignore: null  # a list of features or patterns to leave out
-  text: null  # for commands on tables: a list of columns that hold categories
+  text: null  # a list of features whose numbers are categories
   features: null  # a count or a list of names; null: from the data
   commitIntervalMs: 1000
   brokerTimeoutS: 15
@@ -170,7 +178,8 @@ networkPolicy:
 
 ingest:  # copies a topic into the samples topic, keyed by label
   enabled: false
-  topic: ""
+  topic: ""  # with the samples topic itself, it copies nothing and only adds outcomes for the model monitor
+  pack: false  # many samples of a class to a record, which is much faster; needs workers of 0.3 or later
   groupId: ""  # empty: the workers' group with .ingest added
   resources:
     requests:
@@ -182,12 +191,16 @@ ingest:  # copies a topic into the samples topic, keyed by label
 retraining:  # runs a command for each alert, with the alert on its standard input, or calls a webhook
   enabled: false
   image: ""  # needs `cdm` on its PATH; empty: the worker's image
+  kinds: []  # of drift, budget, shares and break, such as [budget]; empty: all but break
   command: []
   post:  # in place of a command
     url: ""
     secretUrl: {}  # in place of url: {name: hook, key: url}
     headers: {}
     secretHeaders: {}  # such as `Authorization: {name: hook, key: header}`
+    body: ""  # airflow, github, slack, pagerduty or alertmanager; empty: the alert itself
+    bodyTemplate: ""  # in place of body: JSON with placeholders such as {{summary}}
+    bodySecret: {}  # PagerDuty's routing key, or a template's {{secret}}: {name: hook, key: routing-key}
   batch: ""  # one job for all the alerts of this long, such as 10m
   timeout: ""  # of one attempt; empty: 30s for a webhook, none for a command
   probes: false  # needs cdm 0.2 or later in the image

@@ -15,12 +15,17 @@ schemaRegistry:
   secretProperties:
     basic.auth.user.info: {name: registry, key: login}
     ssl.ca.location: {name: registry, key: ca.crt}
-ingest: {enabled: true, topic: payments}
+ingest: {enabled: true, topic: payments, pack: true}
 settings:
   detector: ranks
   window: 7d
   minShift: 0.3
+  breaks: true
+  errorTarget: 0.04
+  errorBudget: 300
+  shareChange: 2
   featuresField: .
+  versionField: model
   predictionField: predicted
   timeField: paid_at
   ignore: [request_id, meta.*]
@@ -28,6 +33,7 @@ retraining:
   enabled: true
   batch: 10m
   probes: true
+  kinds: [budget]
   post:
     url: https://pipelines.ml/retrain
     headers: {X-Model: fraud}

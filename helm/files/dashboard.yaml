@@ -10,8 +10,49 @@ templating:
     - {name: datasource, label: Data source, type: datasource, query: prometheus}
 panels:
   worker:
+    - title: The model's error rate
+      description: Needs settings.errorBudget or settings.shareChange, and predictions.
+      fieldConfig: &share {defaults: {min: 0, unit: percentunit}}
+      targets:
+        - refId: A
+          expr: max by (version) (cdm_model_error_rate{WORKER})
+          legendFormat: model {{version}}
+        - refId: B
+          expr: max(cdm_model_error_target{WORKER})
+          legendFormat: target
+    - title: Error budget spent
+      description: At 100% a budget alert comes, and the sum starts again from 0.
+      fieldConfig: {defaults: {min: 0, max: 1, unit: percentunit}}
+      targets:
+        - refId: A
+          expr: max by (version) (cdm_model_budget_spent_ratio{WORKER})
+          legendFormat: model {{version}}
+    - title: Class shares
+      fieldConfig: *share
+      targets:
+        - refId: A
+          expr: max by (label, of) (cdm_model_class_share{WORKER})
+          legendFormat: "{{label}} among the {{of}}"
+    - title: Alerts
+      description: A pod that stops is not scraped a last time. The alerts topic has every alert.
+      interval: 2m
+      fieldConfig: &bars {defaults: {min: 0, decimals: 0, custom: {drawStyle: bars, fillOpacity: 80}}}
+      targets:
+        - refId: A
+          expr: sum by (kind) (GAINED(cdm_alerts_by_kind_total{WORKER}))
+          legendFormat: "{{kind}}"
+        - refId: B
+          expr: sum(GAINED(cdm_dismissals_total{WORKER}))
+          legendFormat: dismissed as small or brief
+    - title: Broken features
+      description: A feature shows until it recovers, or until its window ends in a drift alert.
+      fieldConfig: &count {defaults: {min: 0, decimals: 0}}
+      targets:
+        - refId: A
+          expr: max by (feature, fault, label) (cdm_feature_broken{WORKER})
+          legendFormat: "{{feature}} is {{fault}} in {{label}}"
     - title: Statistic over threshold
-      description: Above 1, a class alerts, or starts to confirm the change.
+      description: Above 1 a class raises an alarm. With a window, it then confirms the change before it alerts.
       fieldConfig:
         defaults:
           min: 0
@@ -21,32 +62,21 @@ panels:
         - refId: A
           expr: max by (label) (cdm_class_statistic_ratio{WORKER})
           legendFormat: "{{label}}"
-    - title: Drift alerts
-      description: A pod that stops is not scraped a last time. The alerts topic has every alert.
-      interval: 2m
-      fieldConfig: &bars {defaults: {min: 0, decimals: 0, custom: {drawStyle: bars, fillOpacity: 80}}}
-      targets:
-        - refId: A
-          expr: sum(GAINED(cdm_alerts_total{WORKER}))
-          legendFormat: alerts
-        - refId: B
-          expr: sum(GAINED(cdm_dismissals_total{WORKER}))
-          legendFormat: dismissed as small or brief
-    - title: Error rate
+    - title: Error rate of each class
       description: Needs settings.predictionField.
-      fieldConfig: {defaults: {min: 0, unit: percentunit}}
+      fieldConfig: *share
       targets:
         - refId: A
           expr: max by (label) (cdm_class_error_rate{WORKER})
           legendFormat: "{{label}}"
     - title: Classes by phase
-      fieldConfig: &count {defaults: {min: 0, decimals: 0}}
+      fieldConfig: *count
       targets:
         - refId: A
           expr: sum by (phase) (cdm_classes{WORKER})
           legendFormat: "{{phase}}"
     - title: Warnings
-      description: The command cdm status gives the cause and the cure.
+      description: The command cdm status gives the cause and the remedy.
       fieldConfig: *count
       targets:
         - refId: A

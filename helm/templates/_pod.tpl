@@ -1,6 +1,6 @@
 {{/*
-OWN holds one kind of pod's own values.
-A value that chart 0.1 lacks is read with a default, since `helm upgrade --reuse-values` brings none.
+In these templates, OWN is the section of the values for one kind of pod, such as `.Values.ingest`.
+A value that an earlier chart lacks is read with a default, because `helm upgrade --reuse-values` does not add it.
 */}}
 
 {{/* Takes (list $ COMPONENT OWN). */}}
@@ -19,6 +19,7 @@ annotations:
 {{- define "cdm.secretFiles" -}}
 {{- $values := (first .).Values -}}
 {{- $folders := dict "kafka" $values.kafka.secretProperties "schema-registry" ($values.schemaRegistry).secretProperties "post-headers" ((last .).post).secretHeaders -}}
+{{- with ((last .).post).bodySecret }}{{ $_ := set $folders "post-secret" (dict "secret" .) }}{{ end -}}
 {{- range $folder, $files := $folders -}}
 {{- if not $files }}{{ $_ := unset $folders $folder }}{{ end -}}
 {{- end -}}

@@ -6,7 +6,7 @@ young: increase() would miss all that a new pod counted before its first scrape.
 */ -}}
 {{- $gained := cat
   "(last_over_time(${1}${2}[$$__interval]) - last_over_time(${1}${2}[$$__interval] offset $$__interval) >= 0"
-  "or last_over_time(${1}${2}[$$__interval]) and ignoring (reason, outcome)"
+  "or last_over_time(${1}${2}[$$__interval]) and ignoring (reason, outcome, kind)"
   "last_over_time(process_start_time_seconds${2}[$$__interval]) > time() - 900 - $$__interval_ms / 1000)" -}}
 {{- $text := regexReplaceAll `GAINED\((\w+)(\{\w+\})\)` (.Files.Get "files/dashboard.yaml") $gained -}}
 {{- $scraped := include "cdm.scraped" . | fromYaml -}}
@@ -25,7 +25,7 @@ young: increase() would miss all that a new pod counted before its first scrape.
 {{- end -}}
 {{- $_ := set $dashboard "panels" $panels -}}
 {{- $_ = set $dashboard "uid" $id -}}
-{{- $_ = set $dashboard "title" (printf "Class drift: %s/%s" .Release.Namespace (include "cdm.instance" (list . "/"))) -}}
+{{- $_ = set $dashboard "title" (printf "Model monitoring: %s/%s" .Release.Namespace (include "cdm.instance" (list . "/"))) -}}
 apiVersion: v1
 kind: ConfigMap
 metadata:

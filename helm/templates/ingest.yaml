@@ -1,7 +1,11 @@
 {{- if (.Values.ingest).enabled -}}
 {{- $own := .Values.ingest -}}
 {{- $topic := required "set ingest.topic to the topic to copy" $own.topic -}}
-{{- if include "cdm.topics" . | fromYaml | values | has $topic -}}
+{{- if eq $topic .Values.topics.samples -}}
+{{- if or $own.pack (not (or .Values.settings.errorBudget .Values.settings.shareChange)) -}}
+{{- fail "ingest.topic must differ from topics.samples, unless ingest is only to add outcomes: that needs settings.errorBudget or shareChange, and no ingest.pack" -}}
+{{- end -}}
+{{- else if include "cdm.topics" . | fromYaml | values | has $topic -}}
 {{- fail "ingest.topic must differ from the release's own topics" -}}
 {{- end -}}
 {{- if eq ($own.groupId | default "") (include "cdm.groupId" .) -}}
@@ -12,7 +16,7 @@ kind: Deployment
 metadata:
   {{- include "cdm.metadata" (list . "ingest" "-ingest") | nindent 2 }}
 spec:
-  # It merges the topic's partitions by time, which several could not.
+  # One process merges all the partitions by time. A second one would only stand by.
   replicas: 1
   strategy:
     type: Recreate
@@ -31,6 +35,9 @@ spec:
           args:
             - ingest
             - --topic={{ $topic }}
+            {{- if $own.pack }}
+            - --pack
+            {{- end }}
             {{- with $own.groupId }}
             - {{ include "cdm.literal" (printf "--group=%s" .) }}
             {{- end }}

@@ -1,10 +1,12 @@
 {{/*
-What a counter gained in the last seconds. Takes (list SERIES MATCHERS SECONDS).
-increase() misses what a process counted before its first scrape, so one that started since counts whole.
+What a counter gained in the last seconds. Takes (list SERIES MATCHERS SECONDS), and optionally a KIND to select.
+increase() misses what a process counted before its first scrape, so a process that started since counts in full.
 */}}
 {{- define "cdm.gained" -}}
-{{- $range := printf "%s[%ds]" (index . 1) (last .) -}}
-(last_over_time({{ first . }}{{ $range }}) > 0 and ignoring (reason) last_over_time(process_start_time_seconds{{ $range }}) > time() - {{ last . }} or increase({{ first . }}{{ $range }}))
+{{- $seconds := index . 2 -}}
+{{- $all := printf "%s[%ds]" (index . 1) $seconds -}}
+{{- $range := eq (len .) 4 | ternary (replace "}" (printf ", kind=%q}" (toString (last .))) $all) $all -}}
+(last_over_time({{ first . }}{{ $range }}) > 0 and ignoring (reason, kind) last_over_time(process_start_time_seconds{{ $all }}) > time() - {{ $seconds }} or increase({{ first . }}{{ $range }}))
 {{- end }}
 
 {{- if .Values.prometheusRule.enabled -}}
@@ -19,13 +21,28 @@ metadata:
 spec:
   groups:
     - name: {{ $name }}
-      # Partitions move between pods, so their rules drop the pod, and look back over the gap that a move leaves.
+      # Partitions move between pods. So a rule on a partition ignores the pod, and looks back over the gap of a move.
       rules:
         - alert: CdmDrift
-          expr: sum by (namespace, job) ({{ include "cdm.gained" (list "cdm_alerts_total" $ours 900) }}) > 0
+          expr: sum by (namespace, job) ({{ include "cdm.gained" (list "cdm_alerts_by_kind_total" $ours 900 "drift") }}) > 0
           labels: {severity: info}
           annotations:
             summary: A class has drifted. `cdm alerts --no-follow` says which, and how.
+        - alert: CdmBudgetSpent
+          expr: sum by (namespace, job) ({{ include "cdm.gained" (list "cdm_alerts_by_kind_total" $ours 900 "budget") }}) > 0
+          labels: {severity: warning}
+          annotations:
+            summary: The model has made more errors than its target allows, and is due for retraining. `cdm status` shows the version.
+        - alert: CdmSharesChanged
+          expr: sum by (namespace, job) ({{ include "cdm.gained" (list "cdm_alerts_by_kind_total" $ours 900 "shares") }}) > 0
+          labels: {severity: info}
+          annotations:
+            summary: The mix of classes has changed. `cdm alerts --no-follow --kind shares` says how.
+        - alert: CdmFeatureBroken
+          expr: max by (namespace, job) (last_over_time(cdm_broken_features{{ $ours }}[2m])) > 0
+          labels: {severity: critical}
+          annotations:
+            summary: A feature is suddenly blank, stuck or out of scale. Fix the pipeline, and do not retrain. `cdm status` names the feature.
         - alert: CdmNoWorker
           expr: absent(cdm_samples_total{{ $ours }})
           for: 10m
@@ -90,7 +107,7 @@ spec:
           for: 15m
           labels: {severity: info}
           annotations:
-            summary: A class has a warning ({{ `{{ $labels.kind }}` }}). `cdm status` gives the cure.
+            summary: A class has a warning ({{ `{{ $labels.kind }}` }}). `cdm status` gives the remedy.
     {{- if .Values.retraining.enabled }}
     {{- $ours := include "cdm.matchers" (list . "-retraining") }}
     - name: {{ $name }}-retraining
@@ -124,6 +141,11 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: The settings do not fit the records that ingest reads. Its log names the one at fault.
+        - alert: CdmIngestOutOfOrder
+          expr: max by (namespace, job) (cdm_ingest_split{{ $ours }}) == 1 or sum by (namespace, job) ({{ include "cdm.gained" (list "cdm_ingest_order_breaks_total" $ours 900) }}) > 0
+          labels: {severity: warning}
+          annotations:
+            summary: Ingest cannot keep the records in time order, so one change may raise several alerts. Its log says why.
         - alert: CdmIngestLagHigh
           expr: sum by (namespace, job) (max by (namespace, job, partition) (last_over_time(cdm_ingest_lag_records{{ $ours }}[2m]))) > {{ int $limits.lagRecords }}
           for: 10m

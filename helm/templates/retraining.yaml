@@ -8,8 +8,21 @@
 {{- if list $own.command $post.url $post.secretUrl | compact | len | ne 1 -}}
 {{- fail "set retraining.command, retraining.post.url or retraining.post.secretUrl: one of them" -}}
 {{- end -}}
-{{- if and $own.command (or $post.headers $post.secretHeaders) -}}
-{{- fail "retraining.post's headers are for a webhook, not for a command" -}}
+{{- if and $own.command (or $post.headers $post.secretHeaders $post.body $post.bodyTemplate $post.bodySecret) -}}
+{{- fail "retraining.post's headers and body are for a webhook, not for a command" -}}
+{{- end -}}
+{{- if and $post.body $post.bodyTemplate -}}
+{{- fail "set retraining.post.body or retraining.post.bodyTemplate, not both" -}}
+{{- end -}}
+{{- if and (not $post.bodyTemplate) (ne (eq ($post.body | default "") "pagerduty") (not (empty $post.bodySecret))) -}}
+{{- fail "retraining.post.bodySecret is needed for the body pagerduty, and is of use only there or in a bodyTemplate" -}}
+{{- end -}}
+{{- /* The template travels in the pod's own spec, so that a change to it restarts the pod. */ -}}
+{{- with $post.bodyTemplate -}}
+{{- $item := dict "path" "body.json" "fieldRef" (dict "fieldPath" "metadata.annotations['cdm-worker/body']") -}}
+{{- $_ := set $own "podAnnotations" (merge (dict "cdm-worker/body" .) ($own.podAnnotations | default dict)) -}}
+{{- $_ = set $own "volumes" (append ($own.volumes | default list) (dict "name" "post-body" "downwardAPI" (dict "items" (list $item)))) -}}
+{{- $_ = set $own "volumeMounts" (append ($own.volumeMounts | default list) (dict "name" "post-body" "mountPath" "/etc/cdm/post-body" "readOnly" true)) -}}
 {{- end -}}
 {{- /* --exec goes to a shell, so each word is quoted to arrive as it was written. */ -}}
 {{- $words := list -}}
@@ -63,6 +76,15 @@ spec:
             {{- end }}
             {{- range $name, $_ := $post.secretHeaders }}
             - --header-file={{ $name }}=/etc/cdm/post-headers/{{ $name }}
+            {{- end }}
+            {{- with $post.body | default (and $post.bodyTemplate "/etc/cdm/post-body/body.json") }}
+            - --body={{ . }}
+            {{- end }}
+            {{- if $post.bodySecret }}
+            - --body-secret-file=/etc/cdm/post-secret/secret
+            {{- end }}
+            {{- range $own.kinds }}
+            - --kind={{ . }}
             {{- end }}
             {{- range $flag := list "batch" "timeout" }}
             {{- with get $own $flag }}

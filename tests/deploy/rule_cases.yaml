@@ -96,9 +96,9 @@ tests:
       - {series: 'cdm_ready{namespace="ml", job="drift-cdm", pod="b"}', values: _x8 0 0 1x10 0 1x20}
       - {series: 'process_start_time_seconds{namespace="ml", job="drift-cdm", pod="a"}', values: -9000x11 stale}
       - {series: 'process_start_time_seconds{namespace="ml", job="drift-cdm", pod="b"}', values: _x8 470x12 1250x20}
-      - {series: 'cdm_alerts_total{namespace="ml", job="drift-cdm", pod="a"}', values: 20x11 stale}
+      - {series: 'cdm_alerts_by_kind_total{namespace="ml", job="drift-cdm", pod="a", kind="drift"}', values: 20x11 stale}
       - {series: 'cdm_input_gap_records_total{namespace="ml", job="drift-cdm", pod="a"}', values: 50x11 stale}
-      - {series: 'cdm_alerts_total{namespace="ml", job="drift-cdm", pod="b"}', values: _x8 0x32}
+      - {series: 'cdm_alerts_by_kind_total{namespace="ml", job="drift-cdm", pod="b", kind="drift"}', values: _x8 0x32}
     promql_expr_test:
       - expr: count_over_time(ALERTS{alertstate="firing"}[40m])
         eval_time: 40m
@@ -109,7 +109,7 @@ tests:
     input_series:
       - {series: 'cdm_samples_total{namespace="ml", job="drift-cdm"}', values: 9x80}
       - {series: 'process_start_time_seconds{namespace="ml", job="drift-cdm", pod="a"}', values: _x10 580x70}
-      - {series: 'cdm_alerts_total{namespace="ml", job="drift-cdm", pod="a"}', values: _x10 1x70}
+      - {series: 'cdm_alerts_by_kind_total{namespace="ml", job="drift-cdm", pod="a", kind="drift"}', values: _x10 1x70}
       - {series: 'cdm_input_gap_records_total{namespace="ml", job="drift-cdm", pod="a"}', values: _x10 50x70}
       - {series: 'cdm_dead_letters_total{namespace="ml", job="drift-cdm", pod="a", reason="undecodable"}', values: _x10 3x70}
     promql_expr_test:
@@ -128,7 +128,7 @@ tests:
     input_series:
       - {series: 'cdm_samples_total{namespace="ml", job="drift-cdm"}', values: 9x30}
       - {series: 'process_start_time_seconds{namespace="ml", job="drift-cdm", pod="a"}', values: -9000x30}
-      - {series: 'cdm_alerts_total{namespace="ml", job="drift-cdm", pod="a"}', values: 4x25 5x5}
+      - {series: 'cdm_alerts_by_kind_total{namespace="ml", job="drift-cdm", pod="a", kind="drift"}', values: 4x25 5x5}
       - {series: 'cdm_misconfigured{namespace="ml", job="drift-cdm", pod="a", kind="unlabelled"}', values: 1x30}
       - {series: 'cdm_misconfigured{namespace="ml", job="drift-cdm", pod="a", kind="refused"}', values: 0x30}
       - {series: 'cdm_class_warnings{namespace="ml", job="drift-cdm", pod="a", kind="dependence"}', values: 2x30}
@@ -140,3 +140,26 @@ tests:
           - {labels: '{alertname="CdmDrift"}', value: 1}
           - {labels: '{alertname="CdmMisconfigured", kind="unlabelled"}', value: 1}
           - {labels: '{alertname="CdmClassWarning", kind="dependence"}', value: 1}
+
+  - name: each kind of alert has its own rule, and a break lasts while the feature is broken
+    interval: 1m
+    input_series:
+      - {series: 'cdm_samples_total{namespace="ml", job="drift-cdm"}', values: 0+9x60}
+      - {series: 'cdm_alerts_by_kind_total{namespace="ml", job="drift-cdm", kind="drift"}', values: 3x60}
+      - {series: 'cdm_alerts_by_kind_total{namespace="ml", job="drift-cdm", kind="budget"}', values: 0x5 1x55}
+      - {series: 'cdm_alerts_by_kind_total{namespace="ml", job="drift-cdm", kind="shares"}', values: 0x25 1x35}
+      - {series: 'cdm_broken_features{namespace="ml", job="drift-cdm"}', values: 0x5 2x45 0x10}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="CdmBudgetSpent"}', value: 1}
+          - {labels: '{alertname="CdmFeatureBroken"}', value: 1}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="CdmSharesChanged"}', value: 1}
+          - {labels: '{alertname="CdmFeatureBroken"}', value: 1}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 58m
+        exp_samples: []

@@ -39,6 +39,7 @@ tests:
       - {series: 'cdm_ingest_misconfigured{namespace="ml", job="drift-cdm-ingest"}', values: 1x20}
       - {series: 'cdm_ingest_lag_records{namespace="ml", job="drift-cdm-ingest", partition="0"}', values: 200000x20}
       - {series: 'cdm_ingest_dead_letters_total{namespace="ml", job="drift-cdm-ingest", reason="undecodable"}', values: 0+1x20}
+      - {series: 'cdm_ingest_order_breaks_total{namespace="ml", job="drift-cdm-ingest"}', values: 0x15 1x5}
       - {series: 'cdm_ingest_input_gap_records_total{namespace="ml", job="drift-cdm-ingest"}', values: 7x20}
       - {series: 'process_start_time_seconds{namespace="ml", job="drift-cdm-ingest"}', values: -10x20}
     promql_expr_test:
@@ -48,6 +49,7 @@ tests:
           - {labels: '{alertname="CdmRetrainingFailing"}', value: 1}
           - {labels: '{alertname="CdmCrashLoop"}', value: 1}
           - {labels: '{alertname="CdmIngestMisconfigured"}', value: 1}
+          - {labels: '{alertname="CdmIngestOutOfOrder"}', value: 1}
           - {labels: '{alertname="CdmIngestLagHigh"}', value: 1}
           - {labels: '{alertname="CdmIngestDeadLetters"}', value: 1}
           - {labels: '{alertname="CdmIngestInputLost"}', value: 1}

@@ -29,7 +29,7 @@ def promtool(folder, rules, *arguments):
 
 def test_promtool_accepts_the_rules(full_release, tmp_path):
     rules = queries.rules(full_release)
-    assert "21 rules found" in promtool(tmp_path, rules, "check", "rules", "rules.yaml")
+    assert "25 rules found" in promtool(tmp_path, rules, "check", "rules", "rules.yaml")
 
 
 def test_the_readme_explains_every_rule(full_release):
@@ -67,13 +67,13 @@ def test_the_dashboard_counts_each_alert_once_through_a_rollout(release, tmp_pat
     for pod, (counts, started) in pods.items():
         labels = f'{{namespace="ml", job="drift-cdm", pod="{pod}"}}'
         starts = re.sub(r"(?<![x\d])\d+", str(started), counts)
-        series.append({"series": f"cdm_alerts_total{labels}", "values": counts})
+        series.append({"series": f'cdm_alerts_by_kind_total{labels[:-1]}, kind="drift"}}', "values": counts})
         series.append({"series": f"process_start_time_seconds{labels}", "values": starts})
-    (query,) = (query for query in queries.dashboard_queries(release) if "cdm_alerts_total" in query)
+    (query,) = (query for query in queries.dashboard_queries(release) if "cdm_alerts_by_kind_total" in query)
     total = {
         "expr": f"sum_over_time(({queries.as_prometheus_gets_it(query, 120)})[30m:2m])",
         "eval_time": "28m",
-        "exp_samples": [{"labels": "{}", "value": 1 + 10 + 9}],
+        "exp_samples": [{"labels": '{kind="drift"}', "value": 1 + 10 + 9}],
     }
     case = {"interval": "1m", "input_series": series, "promql_expr_test": [total]}
     assert "SUCCESS" in promtool(tmp_path, {"tests": [case]}, "test", "rules", "rules.yaml")
@@ -91,7 +91,7 @@ def test_every_query_reads_its_own_release_only(full_release):
     ours = {f'{{namespace="{service["namespace"]}", job="{service["name"]}"}}' for service in services}
     for query in queries.all_queries(full_release):
         names = "|".join(queries.metrics_named(query))
-        (matchers,) = set(re.findall(rf"\b(?:{names})\b(\{{.*?\}})?", query))
+        (matchers,) = set(re.findall(rf"\b(?:{names})\b(\{{.*?\}})?", re.sub(r', kind="\w+"', "", query)))
         assert matchers in ours
 
 

@@ -74,6 +74,7 @@ def test_a_webhooks_secrets_are_in_its_pod_alone_and_not_in_its_arguments(helm, 
         "--post=https://pipelines.ml/retrain",
         "--header=X-Model: fraud",
         "--header-file=Authorization=/etc/cdm/post-headers/Authorization",
+        "--kind=budget",
         "--batch=10m",
     ]
     assert (tmp_path / "etc/cdm/post-headers/Authorization").read_text() == "Bearer 1"
@@ -94,3 +95,31 @@ def test_a_trainers_image_with_cdm_0_1_gets_no_flag_or_probe_that_it_lacks(helm)
     assert [word.partition("=")[0] for word in container["args"]] == ["alerts", "--group", "--exec"]
     assert not [key for key in container if key.endswith("Probe")]
     assert "readinessProbe" in helm.render("connected").container("retraining")
+
+
+def test_pagerdutys_routing_key_is_mounted_and_not_in_the_arguments(helm, tmp_path):
+    post = {"url": "https://pager", "body": "pagerduty", "bodySecret": {"name": "pager", "key": "routing"}}
+    release = helm.render(retraining={"enabled": True, "kinds": ["break", "budget"], "post": post})
+    kubelet.mount_secrets(release, "retraining", {"pager": {"routing": "R0UT1NG"}}, tmp_path)
+    assert release.container("retraining")["args"][3:] == [
+        "--body=pagerduty",
+        "--body-secret-file=/etc/cdm/post-secret/secret",
+        "--kind=break",
+        "--kind=budget",
+    ]
+    assert (tmp_path / "etc/cdm/post-secret/secret").read_text() == "R0UT1NG"
+
+
+def test_a_body_template_reaches_the_pod_as_it_was_written(helm):
+    template = '{"text": "{{summary}} costs $(HOME)"}\n'
+    release = helm.render(
+        retraining={"enabled": True, "post": {"url": "http://hook", "bodyTemplate": template}}
+    )
+    assert release.pods()["retraining"]["metadata"]["annotations"]["cdm-worker/body"] == template
+    assert release.container("retraining")["args"][-1] == "--body=/etc/cdm/post-body/body.json"
+
+
+def test_ingest_may_pack_or_only_add_outcomes(helm):
+    assert helm.render("connected").container("ingest")["args"] == ["ingest", "--topic=payments", "--pack"]
+    release = helm.render(ingest={"enabled": True, "topic": "labeled-samples"}, settings={"shareChange": 2})
+    assert release.container("ingest")["args"] == ["ingest", "--topic=labeled-samples"]

@@ -7,7 +7,7 @@ import tomllib
 from tests.deploy.tools import ROOT
 
 VERSION = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-OLD_VERSION, OLD_COMMIT = "0.1.0", "af5f083"
+OLD_VERSION, OLD_COMMIT = "0.2.0", "7d8090a"
 
 
 def unpack_old_release(folder):

@@ -1,11 +1,11 @@
-"""From the first release's chart and image to today's, and back."""
+"""From the previous release's chart and image to today's, and back."""
 
 import os
 
 from tests.deploy.cluster import images, sources, streams
 from tests.deploy.cluster.kube import Release, container, until
 
-# What decides an alert. Today's also have fields that the first release's lack.
+# What decides an alert. Today's also have fields that the previous release's lack.
 FIELDS = ("id", "label", "partition", "offset", "epoch", "statistic", "threshold", "detector")
 
 

@@ -93,7 +93,7 @@ def test_prometheus_answers_every_query_of_the_dashboard(release, prometheus, he
         for panel in json.loads(text)["panels"]
     }
     assert [series["value"][1] for (series,) in answers["Workers"]] == ["2", "2"]
-    assert all(answers["Drift alerts"] + answers["Retraining now"] + answers["Attempts of retraining jobs"])
+    assert all(answers["Alerts"] + answers["Retraining now"] + answers["Attempts of retraining jobs"])
 
 
 def test_a_rule_fires_while_kafka_is_stopped_and_its_return_needs_no_pod_restart(
