@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from confluent_kafka import ConsumerGroupState, Producer, TopicPartition
 
+from cdm.wording import spoken_time
 from tests.integration.processes import environment
 from tests.integration.records.librdkafka import send_raw
 from tests.integration.waiting import DEADLINE_S, wait_for
@@ -258,7 +259,10 @@ def test_a_class_that_stops_in_a_partition_of_its_own_is_named(kafka):
     frame = HISTORY[(HISTORY.label == "cat") | (HISTORY.index < 2000)]
     dogs = frame.index[frame.label == "dog"]
     said = replay(filled(kafka, samples(frame, PARTITIONS), partitions=2)).text
-    assert f"class 'dog' stopped at offset 1:{len(dogs) - 1} ({when(dogs[-1]).replace('T', ' ')})" in said
+    assert (
+        f"class 'dog' stopped at offset 1:{len(dogs) - 1} ({spoken_time(START + int(dogs[-1]) * MINUTE)})"
+        in said
+    )
     assert "'cat' stopped" not in said
 
 

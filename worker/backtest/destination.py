@@ -16,10 +16,10 @@ class Destination:
     flag: str
     path: Path
 
-    def check(self, inputs: Iterable[str | None]) -> None:
-        """Raises UserError if the file cannot be written or would overwrite data. Call it first."""
+    def check(self, inputs: Iterable[str]) -> None:
+        """Raises UserError if the file cannot be written or would overwrite data."""
         path, (kind, *suffixes) = self.path, _KINDS[self.flag]
-        if path.exists() and any(each and os.path.exists(each) and path.samefile(each) for each in inputs):
+        if path.exists() and any(os.path.exists(each) and path.samefile(each) for each in inputs):
             raise UserError(f"{self} would overwrite the data")
         # `--report data.csv`, typed as if the flag took no value, must not destroy the file.
         if path.is_file() and path.stat().st_size and path.suffix.lower() not in suffixes:
@@ -31,7 +31,9 @@ class Destination:
         ):
             raise UserError(f"{self}: no file can be written there")
 
-    def write(self, content: bytes) -> None:
+    def write(self, content: bytes, inputs: Iterable[str]) -> None:
+        """`inputs` are the files that were read, which for a pattern or a folder were not known at first."""
+        self.check(inputs)
         try:
             self.path.write_bytes(content)
         except OSError as error:

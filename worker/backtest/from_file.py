@@ -48,7 +48,7 @@ def backtest_file(plan: Plan, stages: Stages) -> Result:
     return Result(
         plan=plan,
         source=history.source,
-        is_topic=False,
+        paths=[*table.paths, *training.paths],
         features=table.names,
         notices=[*history.notices, *training.notices, *truth.notices()],
         skipped=replayers[0].skipped(),

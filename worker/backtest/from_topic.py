@@ -13,7 +13,8 @@ from worker.errors import UserError
 from worker.records.record import RecordLike, headers_of, is_control
 from worker.wire.outcomes import OUTCOMES_KEY
 
-_MOSTLY = 0.9
+# Outcome records lag a little behind their samples. Fewer than this share of them deserves a notice.
+_ENOUGH_OUTCOMES = 0.9
 
 
 def backtest_topic(plan: Plan, stages: Stages) -> Result:
@@ -23,10 +24,11 @@ def backtest_topic(plan: Plan, stages: Stages) -> Result:
     span = TopicRange(plan)
     changes = {bound.text: _change(bound, span) for bound in plan.truth}
     replayers = [Replayer(plan, arl0, training, stages) for arl0 in plan.arl0s]
+    is_filtered = plan.skip_controls or plan.has_time_range
     with stages("Replaying") as progress:
         report = span.reporter(progress)
         for partition, records in span.read(span.partitions):
-            taken = list(filter(_is_data, records)) if plan.skip_controls else records
+            taken = [record for record in records if _is_replayed(record, plan)] if is_filtered else records
             for replayer in replayers:
                 replayer.add_records(partition, taken)
             report(partition, records[-1].offset())
@@ -43,7 +45,7 @@ def backtest_topic(plan: Plan, stages: Stages) -> Result:
     return Result(
         plan=plan,
         source=f"topic {plan.settings.samples_topic}",
-        is_topic=True,
+        paths=training.paths,
         features=None,
         notices=[*span.notices(), *training.notices, *outcome_notices, *late],
         skipped=replayers[0].skipped(),
@@ -53,29 +55,35 @@ def backtest_topic(plan: Plan, stages: Stages) -> Result:
     )
 
 
-def _is_data(record: RecordLike) -> bool:
-    """Whether a record holds samples or outcomes, and is not a command such as a reference or a reset."""
-    return not is_control(headers_of(record)) or record.key() == OUTCOMES_KEY
+def _is_replayed(record: RecordLike, plan: Plan) -> bool:
+    if not is_control(headers_of(record)):
+        return True
+    # An outcome record holds many samples, so it cannot be cut at a time. Those outcomes are derived instead.
+    return not (plan.has_time_range if record.key() == OUTCOMES_KEY else plan.skip_controls)
 
 
 def _watch_model(plan: Plan, span: TopicRange, replayers: list[Replayer], stages: Stages) -> list[str]:
-    """Runs the model monitor on the samples if the replay met no outcome records. Returns any notice."""
+    """Runs the model monitor on the samples if the replay had no outcome records. Returns any notice."""
     if not plan.watches_model:
         return []
     if status := replayers[0].model_status:
         covered, labelled = status.samples - status.unlabelled, replayers[0].labelled_samples
-        is_partial = covered < _MOSTLY * labelled
+        if covered >= _ENOUGH_OUTCOMES * labelled:
+            return []
         return [
-            f"the model monitor saw outcome records for only {covered:,} of {labelled:,} samples"
-        ] * is_partial
+            f"the outcome records cover only {covered:,} of the {labelled:,} samples; "
+            "with a time for --from or --to, the model is watched over all samples in the range"
+        ]
     with stages("Replaying for the model monitor") as progress:
         for outcomes in TopicHistory(span, plan).outcomes(progress):
             for replayer in replayers:
                 replayer.add_outcomes(outcomes)
-    live = "the workers raise budget and shares alerts only once `cdm ingest` or `cdm produce` writes them"
+    if plan.has_time_range or not plan.settings.model.is_enabled:
+        return []
     return [
-        f"the topic has no outcome records, so they were derived from its samples; {live}"
-    ] * plan.settings.model.is_enabled
+        "the topic has no outcome records, so the outcomes were derived from its samples; the workers raise "
+        "budget and shares alerts only once `cdm ingest` or `cdm produce` writes those records"
+    ]
 
 
 def _change(bound: Bound, span: TopicRange) -> KnownChange:

@@ -41,6 +41,10 @@ class Plan:
         return self.settings.detector != "qt-ewma" or self.settings.prediction_field is not None
 
     @property
+    def has_time_range(self) -> bool:
+        return any(bound and bound.time is not None for bound in (self.start, self.end))
+
+    @property
     def kinds(self) -> list[Kind]:
         """The kinds of alert that the settings turn on."""
         settings = self.settings

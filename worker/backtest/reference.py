@@ -16,6 +16,7 @@ class TrainingSet:
     names: tuple[str, ...] | None = None
     records: list[Record] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
+    paths: list[str] = field(default_factory=list)
 
 
 def read_training_set(plan: Plan, features: tuple[str, ...] | None) -> TrainingSet:
@@ -38,4 +39,5 @@ def read_training_set(plan: Plan, features: tuple[str, ...] | None) -> TrainingS
             label, rows, table.names, plan.settings.method, 0, baseline=found.baselines.get(label)
         )
     ]
-    return TrainingSet(classes, table.names, records, [f"{table.name}: {notice}" for notice in table.notices])
+    notices = [f"{table.name}: {notice}" for notice in table.notices]
+    return TrainingSet(classes, table.names, records, notices, table.paths)

@@ -125,13 +125,17 @@ class Skipped:
 class Result:
     plan: Plan
     source: str
-    is_topic: bool
+    paths: list[str]  # the files that were read
     features: tuple[str, ...] | None  # the features' names, if the history is a file that has names
     notices: list[str]
     skipped: Skipped
     misconfigurations: list[Misconfiguration]
     changes: list[KnownChange]
     replays: list[ReplayResult]
+
+    @property
+    def is_topic(self) -> bool:
+        return not self.plan.files
 
     @property
     def unit(self) -> str:

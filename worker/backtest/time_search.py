@@ -15,9 +15,7 @@ from worker.backtest.outage import despite_outage
 from worker.kafka.reading import RangeReader
 from worker.reading import BatchReader
 from worker.records.record import RecordLike
-from worker.records.refusal import Refusal
 from worker.settings import Settings
-from worker.wire.outcomes import OUTCOMES_KEY, decode_outcomes
 
 # The search goes by the median time of this many records, so that a few wrong times cannot mislead it.
 _VOTES = 9
@@ -57,10 +55,5 @@ class TimeSearch:
                     yield record.offset() or 0, time
 
     def _time(self, record: RecordLike) -> int:
-        if record.key() == OUTCOMES_KEY:
-            try:
-                return int(decode_outcomes(record.value(), 0).all_times()[0])
-            except Refusal:
-                return NO_TIME
         samples = despite_outage(functools.partial(self._reader.read, [record]))
         return int(samples.outcomes().all_times()[0]) if len(samples) else NO_TIME

@@ -62,9 +62,9 @@ def backtest(
     from worker.backtest.destination import Destination
     from worker.backtest.plan import history_plan, read_arl0s, read_labels, read_truth
     from worker.backtest.report.view import render
-    from worker.backtest.summary import summary
     from worker.backtest.summary_json import summary_json
     from worker.backtest.warnings import failure
+    from worker.cli.backtest_text import summary
     from worker.cli.progress import progress_bar
     from worker.wire.alerts import encode_alert
 
@@ -98,9 +98,9 @@ def backtest(
         result = backtest_file(plan, progress_bar)
     # Write the files before printing, so that they exist even if a reader such as `head` closes the pipe.
     if page:
-        page.write(render(result).encode())
+        page.write(render(result).encode(), result.paths)
     if record:
-        record.write(summary_json(result))
+        record.write(summary_json(result), result.paths)
     if as_json:
         sys.stdout.buffer.writelines(encode_alert(a) + b"\n" for o in result.replays for a in o.alerts)
         sys.stdout.buffer.flush()

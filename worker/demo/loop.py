@@ -22,7 +22,7 @@ from worker.wire.alerts import Alert, decode_alert
 # The mock keeps the last 5 MiB of a partition, read or not.
 _CHUNK_BYTES = 2 * 2**20
 _RECORD_OVERHEAD = 32
-# With one partition an offset is a row number, and the alerts come in the table's order.
+# With one partition the alerts come in the table's order, and without outcomes an offset is a row.
 _PARTITION = 0
 _PATIENCE_S = 300
 
@@ -37,7 +37,7 @@ def stream(settings: Settings, records: Iterable[Outgoing], show: Callable[[Aler
         sender, unread = Sender(settings), 0
         for record in records:
             sender.send(record, _PARTITION)
-            unread += len(record.value) + len((record.label or "").encode()) + _RECORD_OVERHEAD
+            unread += len(record.value) + len(record.key or "") + _RECORD_OVERHEAD
             if unread >= _CHUNK_BYTES:
                 follower.catch_up(sender)
                 unread = 0
@@ -84,13 +84,17 @@ class _Follower:
             if time.monotonic() > deadline:
                 raise UserError(f"the demo's worker did not catch up within {_PATIENCE_S} s")
             self._read()
-        for alert in sorted(self._unshown.values(), key=lambda alert: alert.offset):
+        for alert in sorted(self._unshown.values(), key=self._order):
             self._show(alert)
         self._shown.update(self._unshown)
         self._unshown.clear()
 
     def close(self) -> None:
         self._reader.close()
+
+    def _order(self, alert: Alert) -> tuple[int, int]:
+        """An outcome record comes long after its first samples, so then the event time goes first."""
+        return (alert.timestamp or 0) if self._settings.model.is_enabled else 0, alert.offset
 
     def _alerts_missing(self) -> bool:
         return len(self._shown) + len(self._unshown) < self.counts.alerts

@@ -1,4 +1,4 @@
-"""The result as text for a terminal: first the model, then the input, the alerts and the warnings."""
+"""A backtest's result as text for a terminal: first the model, then the input, the alerts and the warnings."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,12 +9,12 @@ from rich.table import Table
 from rich.text import Text
 
 from cdm.labels import is_unlabelled_key
-from cdm.model.status import VersionStatus
 from cdm.wording import quoted
 from worker.backtest import warnings, wording
 from worker.backtest.result import ReplayResult, Result
 from worker.backtest.scoreboard import ScoreRow, score_rows
 from worker.backtest.wording import count, percent
+from worker.cli.model_text import version_text
 from worker.tables.header import listed
 from worker.terminal import KIND_STYLES, plain
 
@@ -65,26 +65,13 @@ def _model(result: Result, replay: ReplayResult) -> Iterator[Text]:
         )
         beyond = f"{settings.error_budget:,g} errors beyond {percent(settings.error_target or 0)}"
         yield plain(f"Error budget ({beyond}): {spent}", "bold")
-    for version in model.status.versions if model.status else ():
-        yield plain(f"  {_version(version)}")
+    versions = model.status.versions if model.status else ()
+    for version in versions if settings.error_budget or settings.version_field else ():
+        yield plain(f"  {version_text(version, is_alone=len(versions) == 1)} (at the end)")
     if commonest := model.label_counts.most_common(_SHARES):
         shares = ", ".join(f"{quoted(label)} {percent(n / model.samples)}" for label, n in commonest)
         more = len(model.label_counts) - len(commonest)
         yield plain(f"Class shares: {shares}{f' and {more:,} more' if more else ''}", "bold")
-
-
-def _version(status: VersionStatus) -> str:
-    """How one version of the model stood after its last prediction."""
-    name = "At the end" if status.version is None else f"Version {quoted(status.version)}, at its end"
-    text = f"{name}: {percent(status.error_rate)} wrong"
-    if status.spent_share is None:
-        return text
-    is_timed = status.excess_per_day is not None
-    pace = (status.excess_per_day if is_timed else status.excess_per_thousand) or 0
-    errors = f"{pace:,.0f}" if pace >= 10 else f"{pace:.2g}"
-    rising = f"rising by {errors} errors {'a day' if is_timed else 'in 1,000 predictions'}"
-    spent = f"{percent(status.spent_share)} of the budget spent"
-    return f"{text}, {spent} and {rising if pace > 0 else 'not rising'}"
 
 
 def _alerts(result: Result, replay: ReplayResult) -> Iterator[Text]:
