@@ -1,4 +1,4 @@
-"""Alerts as a job is given them."""
+"""Parses the alerts that `cdm alerts` passes to a job."""
 
 import sys
 

@@ -143,7 +143,7 @@ def read_committed(
     ends = {p: min(high, (end or {}).get(p, high)) for p, high in highs.items()}
     if ranges := {p: range(starts[p], ends[p]) for p in chosen if starts[p] < ends[p]}:
         with closing(new_reader(settings)) as consumer:
-            yield from _read_ranges(consumer, admin, settings, topic, ranges, tick)
+            yield from _read_ranges(consumer, admin, settings, topic, ranges, FIRST_BATCH_SIZE, tick)
 
 
 class RangeReader:
@@ -166,7 +166,7 @@ class RangeReader:
         The caller may stop early. `end` must not be beyond the end of the log.
         """
         ranges = {partition: range(start, end)} if start < end else {}
-        for _, records in _read_ranges(self._consumer, self._admin, self._settings, self._topic, ranges):
+        for _, records in _read_ranges(self._consumer, self._admin, self._settings, self._topic, ranges, 1):
             yield records
 
 
@@ -176,13 +176,15 @@ def _read_ranges(
     settings: Settings,
     topic: str,
     ranges: Mapping[int, range],
+    size: int,
     tick: Callable[[], None] = lambda: None,
 ) -> Iterator[tuple[int, list[Message]]]:
+    """`size` is how many records to ask for at first. It then adapts to their length."""
     unread = {partition: offsets.stop for partition, offsets in ranges.items()}
     reached = {partition: offsets.start for partition, offsets in ranges.items()}
     with translated(settings, f"read topic {topic}"):
         consumer.assign([TopicPartition(topic, *place) for place in reached.items()])
-        stall_check, size = _StallCheck(admin, settings, topic), FIRST_BATCH_SIZE
+        stall_check = _StallCheck(admin, settings, topic)
         while unread:
             tick()
             remaining = sum(end - max(reached[p], ranges[p].start) for p, end in unread.items())

@@ -8,25 +8,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from cdm.drift import Drift
+from tests.integration.clients.job_inputs import FLAT, START_MS, alert_at
 from tests.integration.in_process import invoke, running_worker
 from tests.integration.processes import ROOT
-from worker.jobs import UserError, fetch_samples, push_reference, read_alerts
-from worker.wire.alerts import encode_alert, make_alert
-
-FLAT = {
-    "label_field": "y",
-    "features_field": ".",
-    "prediction_field": "p",
-    "time_field": "ts",
-    "ignore": "id",
-}
-START_MS = 1_797_000_000_000
-
-
-def alert_at(offset, since=0, topic="t", **fields):
-    drift = Drift(0, "a", 0, 40, 1.2, 1.0, since_position=since, **fields)
-    return make_alert(drift, arl0=1e5, topic=topic, partition=0, offset=offset, row=0, timestamp=0)
+from worker.jobs import UserError, fetch_samples, fetch_training_set, push_reference, read_alerts
+from worker.wire.alerts import encode_alert
 
 
 def event(i, label="a", **features):
@@ -61,7 +47,7 @@ def test_samples_come_as_a_frame_with_their_text_blanks_and_details(kafka):
     alert = alert_at(5, 1, settings.samples_topic)
     frame = fetch_samples(alert, settings=settings)
     assert frame.to_pydict() == {"geo.city": ["Zürich", "7.0", None, "Oslo"], "x": [1.5, None, 5, 6]}
-    fit = runpy.run_path(str(ROOT / "examples" / "retrain.py"))["fit"](frame)
+    fit = runpy.run_path(str(ROOT / "tests/integration/clients/retrain_of_release_2.py"))["fit"](frame)
     assert (fit["mean"], fit["categories"]["geo.city"]["Oslo"]) == ([12.5 / 3], 1)
 
     confirmed = fetch_samples(msgspec.structs.replace(alert, shift=0.5), details=True, settings=settings)
@@ -71,6 +57,22 @@ def test_samples_come_as_a_frame_with_their_text_blanks_and_details(kafka):
     assert len(fetch_samples(alert_at(20, 10, settings.samples_topic), settings=settings)) == 0
     with pytest.raises(UserError, match="the workers' field"):
         fetch_samples(alert, settings=kafka.settings())
+
+
+def test_a_feature_that_only_some_records_have_is_fetched_as_the_workers_monitor_it(kafka):
+    settings = kafka.fresh(1, **FLAT)
+    records = [event(i, x=i, **({"coupon": i} if i % 5 < 2 else {})) for i in range(100)]
+    kafka.send(settings.samples_topic, records)
+    frame = fetch_samples(alert_at(99, 0, settings.samples_topic), settings=settings)
+    assert frame["coupon"].to_pylist() == [i if i % 5 < 2 else None for i in range(100)]
+
+
+def test_an_unlabelled_class_has_samples_but_is_in_no_training_set(kafka):
+    settings = kafka.fresh(1, unlabelled="watch", **FLAT)
+    kafka.send(settings.samples_topic, [event(i, None if i % 2 else "a", x=i) for i in range(6)])
+    alert = alert_at(5, 0, settings.samples_topic, label="(unlabelled, predicted b)", timestamp=START_MS + 5)
+    assert fetch_samples(alert, settings=settings)["x"].to_pylist() == [1, 3, 5]
+    assert fetch_training_set(alert, since="onset", settings=settings)["x"].to_pylist() == [0, 2, 4]
 
 
 def test_a_limit_keeps_the_same_even_choice_of_the_whole_span(kafka):
