@@ -12,13 +12,13 @@ from worker.errors import UserError
 
 PREFIX = "CDM_"
 
-# Kubernetes describes every Service to every pod: one named cdm-kafka becomes CDM_KAFKA_PORT=tcp://…
+# Kubernetes gives every pod variables for every Service: one named cdm-kafka becomes CDM_KAFKA_PORT=tcp://…
 _SERVICE_NAME = re.compile(r".*_(SERVICE_HOST|SERVICE_PORT(_\w+)?|PORT_\d+_(TCP|UDP|SCTP)(_\w+)?)")
 _SERVICE_VALUE = re.compile(r"(tcp|udp|sctp)://")
 
 
 def variables(env_file: Path = Path(".env")) -> dict[str, str]:
-    """The non-empty variables, by lower-case name less the prefix. The environment wins over the file."""
+    """The non-empty variables, by lower-case name without the prefix. The environment overrides the file."""
     found = {}
     for name, value in [*_read_env_file(env_file), *os.environ.items()]:
         name = name.upper()
@@ -39,7 +39,7 @@ def _read_env_file(path: Path) -> list[tuple[str, str]]:
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:
-        # A guessed code page could change a password unnoticed, but in a comment it is harmless.
+        # Guessing a code page could change a password unnoticed, so bad bytes in a value are refused below.
         text = data.decode("utf-8", errors="replace")
     if "\0" in text:
         raise UserError(f"{path} is not UTF-8 text: save it as UTF-8")

@@ -1,4 +1,4 @@
-"""Every setting, from flags, then `CDM_*` variables, then `.env`."""
+"""Every setting. A flag overrides a `CDM_*` variable, and a variable overrides the `.env` file."""
 
 import dataclasses
 import itertools
@@ -62,9 +62,11 @@ class Settings(BaseSettings):
     lam: float = Field(_DEFAULT.lam, description="Weight of the newest sample in the EWMA (λ).")
     reference_size: Whole = Field(_DEFAULT.reference_size, description="Rows in a class's reference (N).")
     seed: Whole = Field(_DEFAULT.seed, description="Seed of the cuts and of tie-breaking.")
-    after_drift: AfterDrift = Field(_DEFAULT.after_drift, description="relearn, or hold until told.")
+    after_drift: AfterDrift = Field(
+        _DEFAULT.after_drift, description="After an alert: relearn, or hold until a reference or a reset."
+    )
     detector: Detector = Field(
-        _DEFAULT.detector, description="qt-ewma, combined, or ranks, which finds the most."
+        _DEFAULT.detector, description="qt-ewma, combined, or ranks, which finds the most kinds of change."
     )
     stride: Annotated[Stride, BeforeValidator(_spelled_number)] = Field(
         _DEFAULT.stride, description="Use every n-th sample of a class, or auto."
@@ -73,12 +75,16 @@ class Settings(BaseSettings):
         _DEFAULT.window, description="How long a change must last: a time (7d), or a count of samples."
     )
     min_shift: float = Field(
-        _DEFAULT.min_shift, description="Least share of a class's samples that must move."
+        _DEFAULT.min_shift, description="Smallest share of a class's samples that must move for an alert."
     )
-    alert_on: AlertOn = Field(_DEFAULT.alert_on, description="any change, or only a rise in errors.")
+    alert_on: AlertOn = Field(
+        _DEFAULT.alert_on, description="any: alert on any change. errors: only on a rise in errors."
+    )
 
     breaks: bool = Field(False, description="true reports a broken feature without waiting for the window.")
-    unlabelled: Unlabelled = Field("skip", description="skip samples that have no label, or watch them too.")
+    unlabelled: Unlabelled = Field(
+        "skip", description="skip: ignore samples without a label. watch: monitor them too."
+    )
     error_target: float | None = Field(None, description="The error rate that is acceptable, from 0 to 1.")
     error_budget: float | None = Field(
         None, description="How many errors beyond the target are worth one retraining job."
@@ -103,7 +109,8 @@ class Settings(BaseSettings):
         None, description="Field, path or column of the model's version, which is never a feature."
     )
     time_field: Text | None = Field(
-        None, description="Field, path or column of the event time. Unset: the record's, or the table's."
+        None,
+        description="Field, path or column of the event time. Unset: Kafka's timestamp, or a table's time column.",
     )
     ignore: tuple[Text, ...] | None = Field(
         None, description="A feature to leave out, or a pattern such as 'meta.*'. May be repeated."
@@ -118,15 +125,19 @@ class Settings(BaseSettings):
         None, description="The Schema Registry of Avro, Protobuf and JSON Schema records."
     )
     schema_registry: dict[str, SecretStr] = Field(
-        {}, description="Its client's properties, from CDM_SCHEMA_REGISTRY_*."
+        {}, description="The registry client's properties, from CDM_SCHEMA_REGISTRY_*."
     )
 
     commit_interval_ms: Whole = Field(
-        1000, ge=1, description="Time between commits; an alert commits sooner."
+        1000, ge=1, description="Milliseconds between commits; an alert is committed sooner."
     )
     http_host: Text = Field("0.0.0.0", description="Address of the probes and metrics.")
-    http_port: Whole = Field(8080, ge=0, le=65535, description="Their port; 0 picks a free one.")
-    metrics_max_classes: Whole = Field(100, ge=0, description="Most classes with metrics of their own.")
+    http_port: Whole = Field(
+        8080, ge=0, le=65535, description="Port of the probes and metrics; 0 picks a free one."
+    )
+    metrics_max_classes: Whole = Field(
+        100, ge=0, description="How many classes may have metrics of their own."
+    )
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="debug, info, warning or error."
     )
@@ -136,7 +147,7 @@ class Settings(BaseSettings):
     def settings_customise_sources(
         cls, settings_cls: type[BaseSettings], init_settings: PydanticBaseSettingsSource, *_: Any, **__: Any
     ) -> tuple[PydanticBaseSettingsSource, ...]:
-        # The stock sources would trip over Kubernetes' variables and over a .env saved on Windows.
+        # pydantic's own sources would misread the variables that Kubernetes injects, and a .env from Windows.
         return (init_settings,)
 
     @property
@@ -156,6 +167,13 @@ class Settings(BaseSettings):
         return ModelSettings(
             **{field.name: getattr(self, field.name) for field in dataclasses.fields(ModelSettings)}
         )
+
+    def check_threshold(self) -> None:
+        """Raises UserError for a threshold that applies to nothing. Commands that read samples call it."""
+        if self.prediction_threshold is not None and self.prediction_field is None:
+            raise UserError(
+                "prediction_threshold needs a score: set CDM_PREDICTION_FIELD or --prediction-field"
+            )
 
     @field_validator(
         "after_drift",
@@ -194,7 +212,8 @@ class Settings(BaseSettings):
 
     @model_validator(mode="before")
     @classmethod
-    def _login_apart(cls, values: dict[str, Any]) -> dict[str, Any]:
+    def _move_login_out_of_url(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Keeps a registry's password among the secrets, so that printing the URL cannot show it."""
         if not isinstance(url := values.get("schema_registry_url"), str):
             return values
         url, login = without_login(url)
@@ -204,7 +223,7 @@ class Settings(BaseSettings):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         checked_arl0(self.arl0)
-        _ = self.method, self.model
+        _ = self.method, self.model  # both check their own settings
         if len({self.samples_topic, self.state_topic, self.alerts_topic, self.dead_letter_topic}) < 4:
             raise ValueError(
                 "the samples, state, alerts and dead-letter topics must be four different topics"

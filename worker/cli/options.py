@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""Options that several commands share, and the decorator that gives a command flags for settings."""
 
 import functools
 import inspect
@@ -60,7 +60,10 @@ def with_settings(*names: str, without: Collection[str] = ()) -> Callable[[Comma
         @functools.wraps(command)
         def run(**arguments: Any) -> None:
             flags = {name: arguments[name] if name in own else arguments.pop(name) for name in wanted}
-            command(settings=load_settings(without=without, **flags), **arguments)
+            settings = load_settings(without=without, **flags)
+            if "prediction_threshold" in wanted:
+                settings.check_threshold()
+            command(settings=settings, **arguments)
 
         parameters = [*own.values(), *(_flag(name) for name in wanted if name not in own)]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -1,7 +1,7 @@
-"""The pure centre: one partition's records in; alerts, dead letters and changed state out.
+"""Turns one partition's records into alerts, dead letters and changes of state.
 
-It has no clock, socket or global random generator, so its output depends only on the settings and the
-ordered records. The live worker and the backtest are shells around it.
+The processor uses no clock, socket or global random generator, so its output depends only on the settings
+and the ordered records. The live worker and the backtest both run it.
 """
 
 from worker.processor.output import Counts, Output, Trace, Traced

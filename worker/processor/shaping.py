@@ -1,4 +1,7 @@
-"""Gives each class its shape: from the `features` setting, or else by a ballot of its first records."""
+"""Gives each class its shape, which is the list of its features.
+
+The shape comes from the `features` setting, or else from a ballot of the class's first records.
+"""
 
 from worker.processor.ballot import Ballot
 from worker.processor.batches import run_reading
@@ -102,7 +105,7 @@ class Shaping:
             self.ballots[slot] = Ballot()
 
     def reference_shape(self, names: Names | None, width: int) -> Shape:
-        """The shape that a class takes from a pushed reference, if the setting allows it."""
+        """The shape that a pushed reference gives its class. Raises Refusal if `features` says otherwise."""
         allowed = self._set_shape or Shape(self._set_width or width, names)
         if width != allowed.width or names not in (None, allowed.names):
             raise Refusal(

@@ -10,7 +10,7 @@ _MOST_FIELDS, _LONGEST_FIELD = 30, 80
 
 
 def describe_fields(fields: dict[Any, Any]) -> str:
-    """The paths that a record has, as settings would spell them. Of a list, only the first item's.
+    """The paths in a record, as a setting would spell them. A list is shown by its first item.
 
     >>> describe_fields({"id": 7, "request": {"instances": [[1, 2]]}, "tags": []})
     'id, request.instances.0.0, tags'
@@ -18,7 +18,7 @@ def describe_fields(fields: dict[Any, Any]) -> str:
     shown = list(itertools.islice(_paths(fields, "", _MOST_FIELDS), _MOST_FIELDS * _MOST_FIELDS))
     if len(shown) > _MOST_FIELDS:  # so that one wide map does not hide the fields behind it
         shown = list(itertools.islice(_paths(fields, "", 4), _MOST_FIELDS * _MOST_FIELDS))
-    if len(shown) > _MOST_FIELDS:  # a label is more often at either end than between
+    if len(shown) > _MOST_FIELDS:  # cut the middle, since a label is usually near one end
         shown[_MOST_FIELDS // 2 : -_MOST_FIELDS // 2] = ["…"]
     return ", ".join(map(printable, shown))
 
@@ -37,6 +37,6 @@ def _paths(node: Any, path: str, most_keys: int) -> Iterator[str]:
 
 
 def printable(text: str, longest: int = _LONGEST_FIELD) -> str:
-    """A producer's text, fit for a log or a terminal."""
+    """Text from a record, shortened and escaped for a log or a terminal."""
     text = text if len(text) <= longest else f"{text[:longest]}…"
     return text if text.isprintable() else ascii(text)

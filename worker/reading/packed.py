@@ -6,21 +6,29 @@ any field settings, and never misread it.
 """
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
 
 from cdm.method import MAX_FEATURES
-from cdm.samples import ABSENT, LabelColumn, SampleBatch
+from cdm.samples import LabelColumn, SampleBatch
 from cdm.values import FIRST_CATEGORY
 from worker.reading.formats.parsing import check_size
 from worker.reading.mapping.features import PACKED, FeatureReader, Names, unpacked, valid_text
 from worker.reading.mapping.reading import Reading
 from worker.reading.mapping.records import FieldMapping
+from worker.records.columns import (
+    MOST_SAMPLES,
+    TIME,
+    StoredColumn,
+    decode_column,
+    decode_integers,
+    encode_column,
+)
 from worker.records.limits import MAX_RECORD_BYTES
-from worker.records.refusal import Refusal, checked_label
+from worker.records.refusal import Refusal
 
 Dtype = Literal["float32", "float64"]
 VERSION = 2
@@ -32,25 +40,18 @@ _YEAR_10000 = 253_402_300_800_000
 _Names = Annotated[tuple[str, ...], msgspec.Meta(max_length=MAX_FEATURES)]
 
 
-class _Column(msgspec.Struct, array_like=True):
-    """A `LabelColumn`: the distinct labels, and a little-endian int32 for each sample."""
-
-    names: list[str]
-    codes: bytes
-
-
 class _Pack(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=True):
     """See `schemas/sample.v2.schema.json` for each field."""
 
     label: str | None
-    count: int
+    count: Annotated[int, msgspec.Meta(ge=1, le=MOST_SAMPLES)]
     names: _Names | None = None
     dtype: str
     features: bytes
     texts: list[tuple[float, str]] = []
     times: bytes
-    predictions: _Column | None = None
-    versions: _Column | None = None
+    predictions: StoredColumn | None = None
+    versions: StoredColumn | None = None
 
 
 _decode = msgspec.msgpack.Decoder(_Pack).decode
@@ -69,7 +70,7 @@ def encode_packs(
     A float32 cannot hold a category's code.
     """
     row_bytes = batch.rows.shape[1] * PACKED[dtype].itemsize + 16
-    start, step = 0, max(1, min(most, record_bytes // row_bytes))
+    start, step = 0, max(1, min(most, MOST_SAMPLES, record_bytes // row_bytes))
     while start < len(batch):
         value = _encoded(batch.select(slice(start, start + step)), dtype)
         count = min(step, len(batch) - start)
@@ -90,22 +91,16 @@ def _encoded(batch: SampleBatch, dtype: Dtype) -> bytes:
         dtype=dtype,
         features=rows.astype(PACKED[dtype], copy=False).tobytes(),
         texts=[(code, valid_text(batch.texts[code])) for code in codes if code in batch.texts],
-        times=batch.all_times().astype("<i8").tobytes(),
-        predictions=_encoded_column(batch.predictions),
-        versions=_encoded_column(batch.versions),
+        times=batch.all_times().astype(TIME).tobytes(),
+        predictions=_stored(batch.predictions),
+        versions=_stored(batch.versions),
     )
     return msgspec.msgpack.encode(("cdm", VERSION, pack))
 
 
-def _encoded_column(column: LabelColumn | None) -> _Column | None:
-    if column is None:
-        return None
-    used = np.unique(column.codes[column.codes != ABSENT])
-    # Sorted by name, so that the bytes depend only on the pack's own samples.
-    names = sorted(column.names[code] for code in used.tolist())
-    places = {name: code for code, name in enumerate(names)}
-    codes = column.lookup([places.get(name, ABSENT) for name in column.names])
-    return _Column(names, codes.astype("<i4").tobytes()) if names else None
+def _stored(column: LabelColumn | None) -> StoredColumn | None:
+    stored = None if column is None else encode_column(column)
+    return stored if stored and stored.names else None
 
 
 def decode_pack(value: bytes, mapping: FieldMapping) -> Reading:
@@ -115,27 +110,20 @@ def decode_pack(value: bytes, mapping: FieldMapping) -> Reading:
         raise Refusal("undecodable", "the record is a pack of a later format version: upgrade the workers")
     try:
         pack = _decode(memoryview(value)[len(_START) + 1 :])
+        times = decode_integers(pack.times, TIME, pack.count)
+        predictions = pack.predictions and decode_column(pack.predictions, pack.count)
+        versions = pack.versions and decode_column(pack.versions, pack.count)
     except ValueError as error:
         raise Refusal("undecodable", f"the record is not a valid pack: {str(error)[:200]}") from None
+    if times.min() <= -_YEAR_10000 or times.max() >= _YEAR_10000:
+        raise Refusal("bad_time", "a time is beyond the year 9999")
     rows = unpacked(pack.features, pack.dtype, pack.count)
     names, kept = _kept_columns(mapping, pack.names, rows.shape[1])
     if len(kept) < rows.shape[1]:
         rows = rows.take(kept, axis=1)
-    if len(pack.times) != 8 * len(rows):
-        raise Refusal("bad_time", "a pack must have one time for each sample")
-    times = np.frombuffer(pack.times, "<i8").astype(np.int64)
-    if times.min() <= -_YEAR_10000 or times.max() >= _YEAR_10000:
-        raise Refusal("bad_time", "a time is beyond the year 9999")
-    label = mapping.label(pack.label)
+    texts = {code: text for code, text in pack.texts if code >= FIRST_CATEGORY}
     return Reading(
-        label,
-        names,
-        rows,
-        int(times[-1]),
-        _decoded_column(pack.predictions, len(rows), lambda name: mapping.prediction(name, label)),
-        {code: text for code, text in pack.texts if code >= FIRST_CATEGORY},
-        _decoded_column(pack.versions, len(rows), checked_label),
-        times,
+        mapping.label(pack.label), names, rows, int(times[-1]), predictions, texts, versions, times
     )
 
 
@@ -145,15 +133,3 @@ def _kept_columns(
 ) -> tuple[Names | None, Sequence[int]]:
     reader = FeatureReader(mapping.leaves_out, mapping.kept_places)
     return reader.kept_columns(None if names is None else list(names), width)
-
-
-def _decoded_column(
-    column: _Column | None, count: int, canonical: Callable[[str], str | None]
-) -> LabelColumn | None:
-    if column is None:
-        return None
-    codes = np.frombuffer(column.codes, "<i4") if len(column.codes) == 4 * count else None
-    if codes is None or (codes + 1).view("<u4").max() > len(column.names):  # ABSENT becomes 0
-        raise Refusal("undecodable", "a pack must have a valid prediction and version code for each sample")
-    distinct = LabelColumn.of(map(canonical, column.names))
-    return LabelColumn(distinct.names, np.array([*distinct.codes.tolist(), ABSENT])[codes])

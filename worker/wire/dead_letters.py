@@ -1,4 +1,4 @@
-"""Dead letters: JSON, with the refused record's bytes in base64."""
+"""A dead letter reports a refused record. It is JSON, with the refused record's bytes in base64."""
 
 import msgspec
 
@@ -6,7 +6,7 @@ from worker.records.record import RecordLike, timestamp_of
 from worker.records.refusal import Reason, Refusal
 
 VERSION = 1
-# In base64 these still leave the letter well under Kafka's default limit of 1 MB.
+# Even in base64, these sizes keep a dead letter well under Kafka's default limit of 1 MB.
 KEPT_VALUE_BYTES = 512 * 1024
 KEPT_KEY_BYTES = 16 * 1024
 

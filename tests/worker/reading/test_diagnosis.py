@@ -57,7 +57,13 @@ CASES = {
     ),
     "a map as the label": (FLAT | {"label_field": "x"}, events(), "refused", "label_field", "not dict"),
     "no such time": (FLAT | {"time_field": "ts"}, events(), "no_time", "time_field", "nothing at 'ts'"),
-    "text as the time": (FLAT | {"time_field": "secret"}, events(), "unreadable", "time_field", "neither a number"),
+    "text as the time": (
+        FLAT | {"time_field": "secret"},
+        events(),
+        "unreadable",
+        "time_field",
+        "neither a number",
+    ),
     "no such prediction": (
         FLAT | {"prediction_field": "p"},
         events(),

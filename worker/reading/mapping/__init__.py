@@ -1,1 +1,1 @@
-"""The one mapping from fields to a sample: paths, flattening, `ignore` and times, for records and tables."""
+"""Maps the fields of a decoded record to samples. Topics and JSON files both use it."""

@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -106,7 +106,8 @@ class FeatureReader:
 
     def _value(self, name: str, value: object) -> float:
         try:
-            return _as_float(value, self.texts)
+            is_time = isinstance(value, TIME_TYPES)
+            return float(event_time(value)) if is_time else feature_value(value, self.texts)
         except ValueError as error:
             if type(value) in (dict, list):  # the list is not a row of values at all
                 raise Refusal("bad_features", str(error)) from None
@@ -161,13 +162,6 @@ def valid_text(text: str) -> str:
     return text if text.isascii() else text.encode(errors="replace").decode()
 
 
-def as_floats(features: Iterable[object], texts: Texts | None = None) -> list[float]:
-    try:
-        return [value if type(value) is float else _as_float(value, texts) for value in features]
-    except ValueError as error:
-        raise Refusal("bad_features", str(error)) from None
-
-
 def unpacked(data: bytes, dtype: object, count: object) -> Floats:
     """`count` rows from little-endian floats. Raises Refusal."""
     if type(dtype) is not str or dtype not in PACKED:
@@ -178,10 +172,6 @@ def unpacked(data: bytes, dtype: object, count: object) -> Floats:
     _check_width(packed.shape[1])
     with np.errstate(invalid="ignore"):  # a signalling NaN is missing too, and no reason for a warning
         return packed.astype(np.float64)
-
-
-def _as_float(value: object, texts: Texts | None) -> float:
-    return float(event_time(value)) if isinstance(value, TIME_TYPES) else feature_value(value, texts)
 
 
 def _check_width(width: int) -> None:
