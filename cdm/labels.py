@@ -1,7 +1,8 @@
-"""One spelling for each class label."""
+"""Gives each class label one spelling, and compares labels with predictions."""
 
 import math
 import re
+from decimal import Decimal
 from numbers import Integral, Real
 
 import numpy as np
@@ -28,7 +29,7 @@ def canonical_label(label: object) -> str | None:
         return "true" if label else "false"
     if isinstance(label, Integral):
         return str(int(label))
-    if isinstance(label, Real):
+    if isinstance(label, Real | Decimal):
         number = float(label)
         if math.isnan(number):
             return None

@@ -165,6 +165,8 @@ class SampleBatch(Outcomes):
     """The features' names, or None if they came as lists."""
     texts: Mapping[float, str] = field(default_factory=dict)
     """The text behind each category's code in `rows`."""
+    categories: tuple[str, ...] = ()
+    """The features whose numbers are categories, because their column's type says so."""
     partitions: Ints | None = None
     """Each sample's partition, if the batch was read from a topic."""
 

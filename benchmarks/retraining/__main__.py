@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.retraining.streams import RECIPES, Recipe, load
 from benchmarks.retraining.triggers import Adwin, DriftAlertsFromOnset, best_errors
 from cdm.method import Method
-from worker.simulate.loop import Score, Simulation
+from worker.simulate.loop import PolicyScore, Simulation
 from worker.simulate.policies import BudgetAlerts, DriftAlerts, Schedule, play_timer
 
 FEWEST_RETRAINS, MOST_RETRAINS = 2, 50
@@ -24,7 +24,7 @@ def measure(simulation: Simulation, recipe: Recipe, seed: int) -> dict[str, tupl
     timeline, best = simulation.timeline, best_errors(simulation, MOST_RETRAINS)
     timer = functools.cache(lambda retrains: play_timer(simulation, retrains).error)
 
-    def gain(score: Score) -> float:
+    def gain(score: PolicyScore) -> float:
         return 100 * (timer(len(score.retrained_at)) - score.error)
 
     target = simulation.hold_out_error()

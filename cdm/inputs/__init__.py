@@ -42,6 +42,7 @@ def read_samples(
         rows=rows.values,
         names=rows.names,
         texts=rows.texts,
+        categories=rows.categories,
         labels=read_labels(y, count),
         predictions=None if predictions is None else read_labels(predictions, count, "predictions"),
         versions=None if versions is None else read_versions(versions, count),

@@ -73,6 +73,7 @@ def simulate(
     from worker.cli.progress import progress_bar
     from worker.simulate import wording
     from worker.simulate.comparison import Question, compare
+    from worker.simulate.report import render_report
     from worker.simulate.timeline import read_length
     from worker.terminal import printable
 
@@ -101,3 +102,5 @@ def simulate(
     print(text, file=sys.stderr if as_json else sys.stdout)
     if as_json:
         print(*map(json.dumps, wording.records(comparison)), sep="\n")
+    if page:
+        page.write(render_report(comparison).encode())

@@ -13,7 +13,7 @@ from worker.backtest.plan import Plan, Stages
 from worker.errors import UserError
 from worker.settings import Settings
 from worker.simulate.learners import Trees, UsersModel
-from worker.simulate.loop import Policy, Score, Simulation, Timeline
+from worker.simulate.loop import Policy, PolicyScore, Simulation, Timeline
 from worker.simulate.policies import BudgetAlerts, DriftAlerts, Schedule, play_timer
 from worker.simulate.timeline import (
     MOST_STEPS,
@@ -51,7 +51,7 @@ class Comparison:
     notices: list[str]
     history: SampleBatch
     timeline: Timeline
-    scores: dict[PolicyName, Score]
+    scores: dict[PolicyName, PolicyScore]
     budget: tuple[float, float] | None
     """The error target and budget that the alerts came from, or None if they were drift alerts."""
     is_budget_chosen: bool
@@ -134,13 +134,13 @@ def _alerts(simulation: Simulation, settings: Settings, budget: tuple[float, flo
 
 def _play_all(
     simulation: Simulation, alerts: Policy, every: Length | None, stages: Stages
-) -> dict[PolicyName, Score]:
+) -> dict[PolicyName, PolicyScore]:
     timeline = simulation.timeline
     with stages("Simulating") as progress:
         progress(0)
         ours = simulation.play(alerts)
         progress(0.3)
-        scores: dict[PolicyName, Score] = {"never": simulation.play(Schedule(timeline, ()))}
+        scores: dict[PolicyName, PolicyScore] = {"never": simulation.play(Schedule(timeline, ()))}
         progress(0.4)
         scores["timer"] = play_timer(simulation, len(ours.retrained_at))
         progress(0.8)

@@ -55,7 +55,7 @@ class Policy(Protocol):
 
 
 @dataclass(frozen=True)
-class Score:
+class PolicyScore:
     retrained_at: Sequence[int]
     """The steps that begin with a new model."""
     wrong: np.ndarray[tuple[int], np.dtype[np.float64]]
@@ -72,7 +72,7 @@ class Simulation:
         )
         self._predictions: dict[tuple[range, int], LabelColumn] = {}
 
-    def play(self, policy: Policy) -> Score:
+    def play(self, policy: Policy) -> PolicyScore:
         """Each row after the first model's is predicted before anything learns from it."""
         timeline, model = self.timeline, self.timeline.latest(0)
         retrained_at: list[int] = []
@@ -83,7 +83,7 @@ class Simulation:
                 retrained_at.append(step)
             made.append(self._predict(model, step, age=step - (retrained_at or [0])[-1]))
         wrong = np.array([self._wrong(step, predictions) for step, predictions in enumerate(made)], float)
-        return Score(retrained_at, wrong, float(wrong.sum() / timeline.tested))
+        return PolicyScore(retrained_at, wrong, float(wrong.sum() / timeline.tested))
 
     def errors_from(self, step: int) -> list[int]:
         """The errors, in this step and each later one, of the model that a job would fit before it."""

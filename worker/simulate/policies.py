@@ -12,7 +12,7 @@ from cdm.method import Method
 from cdm.model import ModelMonitor
 from cdm.model_settings import ModelSettings
 from cdm.samples import SampleBatch
-from worker.simulate.loop import Score, Simulation, Timeline
+from worker.simulate.loop import PolicyScore, Simulation, Timeline
 
 # A timer is tried a little early, on time and a little late, so that it neither wins nor loses by luck.
 _PHASES = (-0.25, 0.0, 0.25)
@@ -73,7 +73,7 @@ class DriftAlerts:
         return rows
 
 
-def play_timer(simulation: Simulation, retrains: int) -> Score:
+def play_timer(simulation: Simulation, retrains: int) -> PolicyScore:
     """The mean score of timers that retrain so many times, evenly spaced. The steps are the middle one's."""
     timeline, scores = simulation.timeline, []
     for phase in _PHASES:
@@ -84,4 +84,4 @@ def play_timer(simulation: Simulation, retrains: int) -> Score:
         spare = np.maximum.accumulate(np.clip(steps - numbers, 0, timeline.steps - 1 - retrains))
         scores.append(simulation.play(Schedule(timeline, (numbers + spare).tolist())))
     wrong, error = np.mean([one.wrong for one in scores], axis=0), np.mean([one.error for one in scores])
-    return Score(scores[len(scores) // 2].retrained_at, wrong, float(error))
+    return PolicyScore(scores[len(scores) // 2].retrained_at, wrong, float(error))

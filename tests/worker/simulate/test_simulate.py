@@ -1,4 +1,6 @@
 import json
+import re
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -118,3 +120,15 @@ def test_on_spam_the_alerts_beat_the_timer(data_dir):
 def test_on_rain_the_alerts_tie_with_the_timer(data_dir):
     result = run(data_dir / "rain.csv.gz", "--error-target", 0.17, "--error-budget", 200, "--train", 4000)
     assert "Alerts tie with a timer" in result.stdout
+
+
+def test_the_report_marks_each_retrain_and_keeps_the_files_name_as_text(flipping, tmp_path):
+    named = shutil.copy(flipping, tmp_path / "<b>history.csv")
+    budget = ["--error-target", 0.25, "--error-budget", 60]
+    found = policies(named, "--ignore", "hour", *budget, "--report", "report.html")
+    page = (tmp_path / "report.html").read_text()
+    [ticks] = re.findall(r'class="ticks blue" d="(.*?)"', page)
+    assert ticks.count("M") == found["alerts"]["retrains"]
+    assert "Alerts beat a timer" in page
+    assert "&lt;b&gt;history.csv" in page
+    assert "<b>" not in page
