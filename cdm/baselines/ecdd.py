@@ -13,7 +13,7 @@ from cdm.baselines.neighbours import NearestNeighbours
 from cdm.baselines.relearning import Relearning
 from cdm.baselines.scaling import Scaling
 from cdm.drift import Drift
-from cdm.inputs import as_labels
+from cdm.inputs import read_labels
 from cdm.kernels.compiled import kernel
 from cdm.method import checked_arl0
 
@@ -70,7 +70,7 @@ class ECDD(Relearning):
         self._limit = limit or chain_limit(arl0)
         self._classifier = classifier
         self._columns = Columns()
-        self._numbers: dict[str | None, int] = {None: _UNLABELLED}
+        self._numbers: dict[str, int] = {}
 
     def fit(self, X: Any, y: Any) -> Self:
         """Sets a new reference, and trains the classifier on it."""
@@ -95,9 +95,9 @@ class ECDD(Relearning):
         return self._class_numbers(X, shape[0]).astype(np.float64)
 
     def _class_numbers(self, y: Any, rows: int) -> Ints:
-        labels, codes = as_labels(y, rows)
-        numbers = [self._numbers.setdefault(label, len(self._numbers)) for label in labels]
-        return np.array(numbers, np.int64)[codes]
+        labels = read_labels(y, rows)
+        numbers = [self._numbers.setdefault(label, len(self._numbers)) for label in labels.names]
+        return labels.lookup(numbers, _UNLABELLED)
 
     def _new_chart(self, reference: Floats, rng: np.random.Generator) -> "ErrorChart":
         if self._classifier == "supplied":
