@@ -4,13 +4,16 @@ import dataclasses
 import math
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from cdm.arrays import Floats, Ints
 from cdm.durations import NUMBER, seconds_in, spoken
+from cdm.method import MAX_ARL0, MIN_ARL0
+from cdm.model.choice import rounded_up
+from cdm.samples import Outcomes
 from cdm.times import NO_TIME
+from cdm.wording import spoken_time
 from worker.calibration import read_rate
 from worker.errors import UserError
 from worker.tune.loading import LoadedHistory, ReplayBatch
@@ -47,6 +50,17 @@ class Allowance:
         """How many alerts the whole history may raise."""
         return self.span / self.every
 
+    def with_margin(self, learning: float = 0) -> float:
+        """How many alerts a replay may raise after a length of `learning`, with room left for chance.
+
+        This is the count n for which n plus its standard error, √n, is the allowed number.
+        """
+        return (math.sqrt(max(self.span - learning, 0) / self.every + 0.25) - 0.5) ** 2
+
+    def arl0(self, kinds: int) -> float:
+        """The ARL0 at which so many kinds of alert together give at most one false alert in `every`."""
+        return min(max(rounded_up(kinds * self.rows), MIN_ARL0), MAX_ARL0)
+
     @property
     def interval(self) -> str:
         return self.say(self.every)
@@ -61,12 +75,7 @@ class Allowance:
         return spoken(length / self.rate) if self.rate else f"{length:,.0f} rows"
 
     def say_place(self, place: float) -> str:
-        if not self.is_timed:
-            return f"sample {place:,.0f}"
-        try:
-            return f"{datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=place):%Y-%m-%d %H:%M}"
-        except OverflowError:
-            return f"second {place:,.0f}"
+        return spoken_time(round(1000 * place)) if self.is_timed else f"sample {place:,.0f}"
 
 
 def read_alert_every(every: str, rate: str | None) -> AlertEvery:
@@ -106,11 +115,14 @@ def place_on_axis(
     opening = samples
     if history.is_thinned:
         opening = _in_time(history.opening, _plausible_seconds(history.opening), history.opening.by_class())
-    timed = dataclasses.replace(history, samples=samples, opening=opening)
+    outcomes = history.outcomes
+    if not _are_in_order(seconds := _plausible_seconds(outcomes)):
+        outcomes = outcomes.select(np.argsort(seconds, kind="stable"))
+    timed = dataclasses.replace(history, samples=samples, opening=opening, outcomes=outcomes)
     return timed, Allowance(request.seconds, span, rows, rate, is_timed=True)
 
 
-def _plausible_seconds(samples: ReplayBatch) -> Floats:
+def _plausible_seconds(samples: Outcomes) -> Floats:
     """The samples' times in seconds, with NaN for a time that is absent or far from all the others."""
     seconds = np.where(samples.all_times() == NO_TIME, np.nan, samples.all_times() / 1000)
     if np.isnan(seconds).all():

@@ -6,37 +6,35 @@ from scipy.stats import rankdata
 from cdm.arrays import Floats
 from cdm.parts.blanks import are_categories
 from worker.tune.allowance import Allowance
+from worker.tune.calendar_columns import follows_calendar
 from worker.tune.loading import ReplayBatch
 
 _FEWEST = 64
 _MOST_RANKED = 4000
 _PARTS = 4
-# A window covers a clock that comes round as often as this, such as the hour or the weekday.
-_FEWEST_ROUNDS = 20
-_LONGEST_ROUND_S = 8 * 86_400
 
 
-def clocks_and_ids(samples: ReplayBatch, allowance: Allowance) -> dict[int, str]:
-    """Describes each such feature, by column. Looks at one class, since a file may be sorted by class."""
+def clocks_and_ids(samples: ReplayBatch, allowance: Allowance, names: tuple[str, ...]) -> dict[str, str]:
+    """Describes each such feature, by name. Looks at one class, since a file may be sorted by class."""
     commonest = samples.by_class()[0]
     found = {}
-    for j in range(samples.rows.shape[1]):
-        values = samples.rows[commonest, j]
-        values = values[~np.isnan(values)]
-        if len(values) >= _FEWEST and (kind := _kind(values, allowance)):
-            found[j] = kind
+    for j, name in enumerate(names):
+        known = commonest[~np.isnan(samples.rows[commonest, j])]
+        if len(known) >= _FEWEST and (
+            kind := _kind(name, samples.rows[known, j], samples.places[known], allowance)
+        ):
+            found[name] = kind
     return found
 
 
-def _kind(values: Floats, allowance: Allowance) -> str | None:
-    if are_categories(values).mean() > 0.5:
-        return "text that keeps taking new values, as an id or a date does" if _is_ever_new(values) else None
-    values = values[np.abs(values) < 1e150]
-    if len(values) < _FEWEST:
-        return None
-    if _has_trend(values) or _ticks(values, allowance):
-        return "a clock or a counter, which would drift for ever"
-    return "whole numbers that never repeat, as an id's do" if _is_serial(values) else None
+def _kind(name: str, values: Floats, places: Floats, allowance: Allowance) -> str | None:
+    is_text, numbers = are_categories(values).mean() > 0.5, values[np.abs(values) < 1e150]
+    has_numbers = not is_text and len(numbers) >= _FEWEST
+    if is_text and _is_ever_new(values):
+        return "text that keeps taking new values, as an id or a date does"
+    if (has_numbers and _has_trend(numbers)) or follows_calendar(name, values, places, allowance):
+        return "a clock, a calendar or a counter, which would drift for ever"
+    return "whole numbers that never repeat, as an id's do" if has_numbers and _is_serial(numbers) else None
 
 
 def _is_ever_new(values: Floats) -> bool:
@@ -56,19 +54,6 @@ def _has_trend(values: Floats) -> bool:
 
 def _trend(values: Floats) -> float:
     return float(np.corrcoef(rankdata(values), np.arange(len(values)))[0, 1]) if np.ptp(values) else 0.0
-
-
-def _ticks(values: Floats, allowance: Allowance) -> bool:
-    """Whether the values go up in steps and now and then start again, as the day of the month does."""
-    size = max(len(values) // _MOST_RANKED, 1)
-    blocks = np.sort(values[: len(values) // size * size].reshape(-1, size), axis=1)
-    # Few blocks of a clock hold a step. A noisy feature may have medians that rise too.
-    if (blocks[:, size // 4] != blocks[:, (3 * size) // 4]).mean() > 0.5 and size > 1:
-        return False
-    steps = np.diff(blocks[:, size // 2])
-    ticks, rounds = int((steps > 0).sum()), int((steps < 0).sum())
-    is_slow = rounds < _FEWEST_ROUNDS or (allowance.is_timed and allowance.span > rounds * _LONGEST_ROUND_S)
-    return ticks >= 4 * max(rounds, 1) and is_slow
 
 
 def _is_serial(values: Floats) -> bool:

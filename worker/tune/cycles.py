@@ -13,8 +13,9 @@ from worker.tune.allowance import Allowance
 from worker.tune.loading import ReplayBatch
 
 _MOST_CLASSES = 8
-_BLOCK = 256
-_MOST_BLOCKS = 32
+_LONGEST_BLOCK = 256
+_SHORTEST_BLOCK = 16
+_FEWEST_BLOCKS, _USUAL_BLOCKS, _MOST_BLOCKS = 5, 9, 32
 _CHANCE = 1e-4
 _NEGLIGIBLE = 0.05
 
@@ -27,23 +28,24 @@ _LEAST_VARIANCE = 0.0005
 _CALENDAR = (3600, 86_400, 7 * 86_400, 365 * 86_400)
 
 
-def dependence(samples: ReplayBatch) -> tuple[int, float] | None:
-    """The signal whose neighbours are most alike, and their rank correlation. None if chance explains all.
+def dependence(samples: ReplayBatch) -> tuple[str, float] | None:
+    """The signal with the largest lag-1 rank correlation, and its size. None if chance explains it.
 
-    It is the median over short blocks, so a few real changes in the history do not count as dependence.
+    A step makes its block look dependent. So the correlation is the median over several blocks, even in a
+    rare class, and a few real changes do not count as dependence.
     """
     found, groups = None, samples.by_class()[:_MOST_CLASSES]
-    signals = samples.signals()
+    signals, names = samples.signals(), (*(samples.names or ()), "the errors")
     for group in groups:
-        if (size := min(len(group), _BLOCK)) < 16:
+        size = min(max(len(group) // _USUAL_BLOCKS, _SHORTEST_BLOCK), _LONGEST_BLOCK)
+        if (count := min(len(group) // size, _MOST_BLOCKS)) < _FEWEST_BLOCKS:
             break
-        count = min(len(group) // size, _MOST_BLOCKS)
         starts = np.linspace(0, len(group) - size, count).astype(int)
         each = [_lag_correlations(_scores(signals[group[at : at + size]])) for at in starts]
         amounts = np.abs(np.median(each, axis=0) + 1 / size)
         limit = -1.25 * ndtri(_CHANCE / len(groups) / len(amounts)) / math.sqrt(size * count)
         if amounts.max() > max(limit, _NEGLIGIBLE, found[1] if found else 0):
-            found = int(amounts.argmax()), float(amounts.max())
+            found = names[amounts.argmax()], float(amounts.max())
     return found
 
 
@@ -61,9 +63,9 @@ def _lag_correlations(scores: Floats) -> Floats:
 
 def cycles(samples: ReplayBatch, allowance: Allowance) -> list[float]:
     """The periods in the commonest classes: the strongest, then the strongest longer one, and so on."""
-    peaks = [
-        peak for group in samples.by_class()[:3] for peak in _peaks(samples.select(group), allowance.span)
-    ]
+    resolution = float(np.median(np.diff(np.unique(samples.places)))) if np.ptp(samples.places) else 0.0
+    groups = samples.by_class()[:3]
+    peaks = [peak for group in groups for peak in _peaks(samples.select(group), allowance.span, resolution)]
     periods: list[float] = []
     for _, period in sorted(peaks, reverse=True):
         if not periods or period > 1.3 * periods[-1]:
@@ -73,7 +75,7 @@ def cycles(samples: ReplayBatch, allowance: Allowance) -> list[float]:
     return [_snapped(period, allowance) for period in own]
 
 
-def _peaks(samples: ReplayBatch, span: float) -> list[tuple[float, float]]:
+def _peaks(samples: ReplayBatch, span: float, resolution: float) -> list[tuple[float, float]]:
     """The periodogram's peaks that stand out of their neighbours, as (share of variance, period).
 
     Comparing with the neighbours rules out slow noise such as weather, which raises all long periods alike.
@@ -81,8 +83,13 @@ def _peaks(samples: ReplayBatch, span: float) -> list[tuple[float, float]]:
     bins = min(len(samples), _MOST_BINS)
     if bins < 8 * _NEIGHBOURS:
         return []
+    # Bins that hold a varying number of rows or dates would beat against them, and show a false cycle.
+    if 0 < resolution < span / bins:
+        width = resolution * math.ceil(span / bins / resolution)
+        bins = math.ceil(span / width)
+        span = bins * width
     scores = _scores(samples.signals())
-    where = np.minimum((samples.places - samples.places[0]) / span * bins, bins - 1).astype(int)
+    where = np.minimum((samples.places - samples.places[0]) / span * bins + 1e-6, bins - 1).astype(int)
     found = []
     for j in np.argsort(-_lag_correlations(scores), kind="stable")[:_MOST_SIGNALS]:
         sums = np.bincount(where, scores[j], bins)
@@ -95,7 +102,8 @@ def _peaks(samples: ReplayBatch, span: float) -> list[tuple[float, float]]:
         at = 1 + np.flatnonzero(is_peak & (fine[1:-1] > _LEAST_VARIANCE))
         at = at[(at >= 8 * FEWEST_REPEATS - 2) & (fine[at] > _STANDS_OUT * usual[(at + 4) // 8])]
         found += [(float(fine[k]), 8 * span / int(k)) for k in at]
-    return found
+    # Times that are only dates cannot show a period of under two days. Peaks there are aliases.
+    return [(share, period) for share, period in found if period > 2 * resolution]
 
 
 def _snapped(period: float, allowance: Allowance) -> float:

@@ -2,7 +2,9 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
+import statistics
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -10,11 +12,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cdm.arrays import Floats
+from cdm.parts.blanks import are_categories
 from cdm.samples import NO_PREDICTION, LabelColumn
 from worker.backtest.plan import Progress
 from worker.tune.allowance import Allowance
 from worker.tune.loading import LoadedHistory, ReplayBatch
-from worker.tune.replay import Candidate, replay_in_pieces
+from worker.tune.replay import Candidate, ReplayedAlert, replay_in_pieces
 from worker.tune.search import SearchResult
 
 _TRIALS = 12
@@ -23,21 +26,28 @@ _WIDE = 100
 
 
 class InjectedChange(NamedTuple):
-    kind: Literal["shift", "blanks", "errors"]
+    kind: Literal["shift", "blanks", "stuck", "scale", "errors"]
     size: float
 
     def __str__(self) -> str:
         return {
             "shift": f"a feature shifts by {self.size:g}σ",
             "blanks": f"{self.size:.0%} of a feature goes blank",
+            "stuck": "a feature sticks at one value",
+            "scale": f"a feature is multiplied by {self.size:g}",
             "errors": f"{self.size:.0%} of the right predictions go wrong",
         }[self.kind]
+
+    @property
+    def is_break(self) -> bool:
+        return self in _BREAKS or (self.kind == "blanks" and self.size >= 0.5)
 
 
 _OF_FEATURES = (
     *(InjectedChange("shift", size) for size in (0.25, 0.5, 1, 2)),
     *(InjectedChange("blanks", size) for size in (0.05, 0.5, 1)),
 )
+_BREAKS = (InjectedChange("stuck", 1), InjectedChange("scale", 60))
 _OF_ERRORS = tuple(InjectedChange("errors", size) for size in (0.05, 0.2, 0.5))
 
 
@@ -46,6 +56,11 @@ class InjectionResult:
     change: InjectedChange
     trials: int
     delays: list[float]  # one for each trial that found the change, on the allowance's axis
+    break_delays: list[float]  # those of the trials in which the alert was a break
+
+    @property
+    def median_delay(self) -> float | None:
+        return statistics.median(self.delays) if self.delays else None
 
 
 class _Trial(NamedTuple):
@@ -62,29 +77,34 @@ def sensitivity(
         # Without a window the delay depends on the number of samples, so use the unthinned ones.
         counts = np.bincount(history.opening.classes, minlength=len(history.labels))
         history = dataclasses.replace(history, samples=history.opening, counts=counts)
-    random, candidate = np.random.default_rng(0), choice.candidate
+    random, (method, arl0) = np.random.default_rng(0), choice.candidate
     changes = [
-        *_OF_FEATURES * (candidate.method.alert_on == "any"),
+        *_OF_FEATURES * (method.alert_on == "any"),
+        *_BREAKS * method.breaks,
         *_OF_ERRORS * history.samples.has_predictions,
     ]
     count = _TRIALS_IF_WIDE if history.samples.rows.shape[1] > _WIDE else _TRIALS
-    outcomes: dict[InjectedChange, list[float | None]] = {change: [] for change in changes}
+    delays: dict[InjectedChange, list[float]] = {change: [] for change in changes}
+    break_delays: dict[InjectedChange, list[float]] = {change: [] for change in changes}
+    tried: Counter[InjectedChange] = Counter()
     for done, trial in enumerate(itertools.islice(_trials(history, allowance, choice, random), count)):
         progress(done / count)
-        # A stretch that raises the expected alert even without the change cannot test it.
-        anyway = {
-            of_errors: _delay(history, trial, trial.stretch, candidate, of_errors)
-            for of_errors in {change.kind == "errors" for change in changes}
-        }
+        candidate = Candidate(dataclasses.replace(method, seed=method.seed ^ done), arl0)
+        unchanged = list(_alerts_after_onset(history, trial, trial.stretch, candidate))
+        is_text = are_categories(trial.stretch.rows[:, trial.feature]).any()
         for change in changes:
-            of_errors = change.kind == "errors"
-            if anyway[of_errors] is None:
-                changed = _changed(trial, change, random)
-                outcomes[change].append(_delay(history, trial, changed, candidate, of_errors))
+            # A stretch that raises the expected alert even without the change cannot test it.
+            if _first_match(unchanged, trial, change) or (is_text and change.kind == "scale"):
+                continue
+            tried[change] += 1
+            alerts = _alerts_after_onset(history, trial, _changed(trial, change, random), candidate)
+            if alert := _first_match(alerts, trial, change):
+                delays[change].append(delay := float(alert.place - trial.stretch.places[trial.onset]))
+                break_delays[change] += [delay] * (alert.drift.kind == "break")
     return [
-        InjectionResult(change, len(delays), [delay for delay in delays if delay is not None])
-        for change, delays in outcomes.items()
-        if delays
+        InjectionResult(change, tried[change], delays[change], break_delays[change])
+        for change in changes
+        if tried[change]
     ]
 
 
@@ -115,12 +135,17 @@ def _changed(trial: _Trial, change: InjectedChange, random: np.random.Generator)
     is_hit = (random.random(len(stretch)) < change.size) & (np.arange(len(stretch)) >= onset)
     if change.kind == "errors":
         is_hit &= stretch.errors() != NO_PREDICTION
+        assert stretch.predictions is not None
         names, codes = stretch.predictions.names, stretch.predictions.codes
         wrong = LabelColumn((*names, ""), np.where(is_hit, len(names), codes))  # no label is empty
         return dataclasses.replace(stretch, predictions=wrong)
     rows = stretch.rows.copy()
     if change.kind == "blanks":
         rows[is_hit, j] = np.nan
+    elif change.kind == "stuck":
+        rows[onset:, j] = rows[onset, j]
+    elif change.kind == "scale":
+        rows[onset:, j] *= change.size
     else:
         rows[onset:, j] = shifted(rows[:, j], change.size, random)[onset:]
     return dataclasses.replace(stretch, rows=rows)
@@ -142,15 +167,21 @@ def shifted(values: Floats, size: float, random: np.random.Generator) -> Floats:
     return result
 
 
-def _delay(
-    history: LoadedHistory, trial: _Trial, samples: ReplayBatch, candidate: Candidate, of_errors: bool
-) -> float | None:
-    """The delay to the first alert that names the trial's feature, or shows more errors if `of_errors`."""
-    start, name = samples.places[trial.onset], (samples.names or ())[trial.feature]
-    for place, drift in (
-        alert for found, _ in replay_in_pieces(history, samples, candidate) for alert in found
-    ):
+def _alerts_after_onset(
+    history: LoadedHistory, trial: _Trial, samples: ReplayBatch, candidate: Candidate
+) -> Iterator[ReplayedAlert]:
+    for alerts, _ in replay_in_pieces(history, samples, candidate):
+        yield from (alert for alert in alerts if alert.place >= samples.places[trial.onset])
+
+
+def _first_match(
+    alerts: Iterable[ReplayedAlert], trial: _Trial, change: InjectedChange
+) -> ReplayedAlert | None:
+    """The first alert that names the trial's feature or, for injected errors, shows that the errors rose."""
+    name = (trial.stretch.names or ())[trial.feature]
+    for alert in alerts:
+        drift = alert.drift
         has_risen = drift.detector == "errors" or (drift.error_after or 0) > 1.5 * (drift.error_before or 1)
-        if place >= start and (has_risen if of_errors else name in [each.name for each in drift.features]):
-            return float(place - start)
+        if has_risen if change.kind == "errors" else name in [each.name for each in drift.features]:
+            return alert
     return None

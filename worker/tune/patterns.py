@@ -1,11 +1,21 @@
-"""Spells features' names as patterns of the `ignore` setting."""
+"""Splits features' names into words, and spells them as patterns of the `ignore` setting."""
 
 import itertools
+import re
 from collections.abc import Collection, Iterable, Sequence
 
-from worker.reading.mapping.paths import Ignore
+from worker.reading.mapping.paths import feature_patterns
 from worker.settings import Settings
 from worker.tables.header import folded
+
+
+def words_in(name: str) -> set[str]:
+    """The words of a name in lower case, without its digits.
+
+    >>> sorted(words_in("meta.modelVersion_2"))
+    ['meta', 'model', 'version']
+    """
+    return set(re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def pattern_for(name: str) -> str:
@@ -22,7 +32,7 @@ def pattern_for(name: str) -> str:
 
 def is_exact(name: str, others: Iterable[str]) -> bool:
     """Whether the pattern for `name` matches none of the `others`, in any letter case."""
-    ignore = Ignore([folded(pattern_for(name))])
+    ignore = feature_patterns([folded(pattern_for(name))])
     return bool(name) and not any(ignore.matches(folded(other)) for other in others)
 
 
@@ -37,6 +47,6 @@ def given_patterns(patterns: Sequence[str] | None, columns: Collection[str]) -> 
 
 def places_in_list(settings: Settings, width: int) -> tuple[str, ...]:
     """Names the features of a list by their indices in the original list, which includes ignored ones."""
-    ignore = Ignore(settings.ignore, settings.features_field)
+    ignore = feature_patterns(settings.ignore, settings.features_field)
     places = (name for name in map(str, itertools.count()) if not ignore.matches(name))
     return tuple(itertools.islice(places, width))

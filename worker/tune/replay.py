@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cdm.arrays import Ints
+from cdm.arrays import Floats, Ints
 from cdm.drift import Drift
 from cdm.engine.arena import LEARNING
 from cdm.engine.class_monitors import ClassMonitors
@@ -34,21 +34,24 @@ class ReplayedAlert(NamedTuple):
 @dataclass(frozen=True)
 class Replay:
     alerts: list[ReplayedAlert]
-    monitored: float  # the share of samples that were not spent on learning a reference
+    learning: Floats
+    """For each class, how many of its samples were spent on learning a reference."""
+    monitored: float
+    """The share of all samples that were not."""
 
 
 def replay(
     history: LoadedHistory, samples: ReplayBatch, candidate: Candidate, most: float = math.inf
 ) -> Replay:
     """Replays some of the history's samples, and stops early once they raise more than `most` alerts."""
-    alerts, learning = [], 0.0
+    alerts, learning = [], np.zeros(len(history.counts))
     weights = history.counts / np.maximum(np.bincount(samples.classes, minlength=len(history.counts)), 1)
     for found, learners in replay_in_pieces(history, samples, candidate):
         alerts += found
-        learning += weights[learners].sum()
+        learning += weights * np.bincount(learners, minlength=len(weights))
         if len(alerts) > most:
             break
-    return Replay(alerts, max(0.0, 1 - learning / history.total))
+    return Replay(alerts, learning, max(0.0, 1 - learning.sum() / history.total))
 
 
 def replay_in_pieces(
@@ -66,7 +69,8 @@ def replay_in_pieces(
                 dataclasses.replace(method, window=f"{method.window_samples}s"),
                 1000 * samples.ordinals,
             )
-    monitors, width, errors = ClassMonitors(method, arl0), samples.rows.shape[1], samples.errors()
+    monitors, width = ClassMonitors(method, arl0), samples.rows.shape[1]
+    errors = samples.errors() if samples.has_predictions else None
     present, slots = np.unique(samples.classes, return_inverse=True)
     for code in present:
         monitors.add(history.labels[code], width, samples.names)
@@ -79,7 +83,12 @@ def replay_in_pieces(
         )
         starts, trace = width * np.arange(len(places)), np.zeros(len(places), TRACE)
         batch = EngineBatch(
-            slots[piece], starts, values, samples.positions[piece], times[piece], errors[piece]
+            slots[piece],
+            starts,
+            values,
+            samples.positions[piece],
+            times[piece],
+            None if errors is None else errors[piece],
         )
         found = [ReplayedAlert(float(places[drift.index]), drift) for drift in monitors.update(batch, trace)]
         yield found, samples.classes[piece][trace["phase"] == LEARNING]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from typer.testing import CliRunner
 
-from tests.worker.backtest.histories import summary_of
+from tests.worker.backtest.histories import Run, summary_of
 from worker.cli import build_app
 
 
@@ -29,8 +29,14 @@ def cyclic(days=84, a_day=400, seed=0):
     return frame.round({"x0": 4, "x1": 4})
 
 
+def predicted(frame, error_rate, seed=0):
+    """Adds the column `guess`, which names the other class at the given rate."""
+    is_wrong = np.random.default_rng([seed, 5]).random(len(frame)) < error_rate
+    return frame.assign(guess=frame.label.mask(is_wrong, frame.label.map({"cat": "dog", "dog": "cat"})))
+
+
 class Tune:
-    """Raises what the command raises."""
+    """One run of `cdm tune`. It raises what the command raises."""
 
     def __init__(self, *arguments, env=None):
         clean = {name: None for name in os.environ if name.startswith("CDM_") and name != "CDM_CACHE_DIR"}
@@ -42,13 +48,18 @@ class Tune:
             self.record = json.loads(result.stdout)
             self.settings = self.record["settings"]
             self.warnings = {warning["kind"] for warning in self.record["warnings"]}
+            self.suggested = [each["settings"] for each in self.record["suggestions"] if each["settings"]]
+
+    def alerts(self, *arguments):
+        """The alerts of `cdm backtest` under the output of --json."""
+        return Run(*arguments, "--json", env=self.settings).alerts
 
     def found(self, change, size):
         (entry,) = [e for e in self.record["injected"] if (e["change"], e["size"]) == (change, size)]
         return entry
 
     def backtest(self, *arguments):
-        """The summary of `cdm backtest` under the output, with nothing else to go by."""
+        """The summary of `cdm backtest` under the output, and no other setting."""
         if hasattr(self, "settings"):
             return summary_of(*arguments, env=self.settings)
         Path(".env").write_text(self.stdout, encoding="utf-8")

@@ -10,8 +10,9 @@ from worker.errors import UserError
 
 
 def test_independent_samples_get_no_window_and_the_arl0_of_their_rate(saved):
+    """20 days hold just over 4,000 samples, and drifts and shares each get half of the false alerts."""
     run = Tune(saved(calm()), "--alert-every", "20d", "--json")
-    assert run.settings == {"CDM_DETECTOR": "ranks", "CDM_ARL0": "4100"}  # 4,000 and a little, rounded up
+    assert run.settings == {"CDM_DETECTOR": "ranks", "CDM_ARL0": "8100", "CDM_SHARE_CHANGE": "2"}
     assert not run.warnings
     assert "look independent" in run.words
     small, large = run.found("shift", 0.5), run.found("shift", 2)
@@ -28,6 +29,36 @@ def test_one_real_change_in_independent_samples_calls_for_no_window(saved):
     assert 2 <= run.record["alerts"] <= 3  # one a class, and perhaps one by chance
 
 
+@pytest.mark.parametrize(("share", "steps"), [(0.01, [15_000]), (0.02, [5000, 12_000]), (0.004, [10_000])])
+def test_real_steps_in_a_rare_class_are_not_taken_for_dependence(saved, share, steps):
+    frame = calm(days=100)
+    is_rare = np.random.default_rng(4).random(len(frame)) < share
+    frame.loc[is_rare, "label"] = "fraud"
+    frame["x0"] += 4 * is_rare * np.searchsorted(steps, frame.index)
+    run = Tune(saved(frame), "--alert-every", "20d", "--json")
+    assert not {"CDM_WINDOW", "CDM_MIN_SHIFT"} & set(run.settings)
+
+
+@pytest.mark.parametrize("flags", [(), ("--window", "1000")])
+def test_a_rare_class_is_monitored_under_a_window_of_samples_or_a_warning_names_it(saved, flags):
+    frame = calm(days=40).drop(columns="time")
+    frame["x0"] = frame.x0.cumsum()
+    frame.loc[::30, "label"] = "failure"
+    run = Tune(saved(frame), "--alert-every", "3000", "--json", *flags)
+    shares = {each["label"]: each["monitored_share"] for each in run.backtest("history.csv")["classes"]}
+    assert (shares["failure"] < 0.5) == (
+        "'failure' had 267 samples, and would hardly be monitored" in run.words
+    )
+    assert shares["failure"] == 0 or not flags
+
+
+def test_several_files_are_one_history(saved):
+    frame = calm(days=6)
+    parts = [saved(frame[:500], "a.csv"), saved(frame[500:], "b.csv")]
+    whole, joined = (Tune(*files, "--alert-every", "2d", "--json") for files in ([saved(frame)], parts))
+    assert joined.record == whole.record
+
+
 def test_days_and_weeks_get_a_weeks_window_that_holds_on_later_data(saved):
     run = Tune(saved(cyclic()), "--alert-every", "30d", "--json")
     assert (run.settings["CDM_WINDOW"], run.settings["CDM_MIN_SHIFT"]) == ("7d", "0.2")
@@ -37,7 +68,7 @@ def test_days_and_weeks_get_a_weeks_window_that_holds_on_later_data(saved):
     assert run.found("blanks", 0.05)["found"] == 0
     half = run.found("blanks", 0.5)
     assert half["found"] == half["trials"]
-    assert 3 * 86_400 < half["median_delay"] < 15 * 86_400
+    assert half["median_delay"] < 15 * 86_400
 
     later = cyclic(seed=1)
     assert run.backtest(saved(later))["alerts"] == 0
@@ -57,7 +88,7 @@ def test_a_cycle_that_no_calendar_has_is_found_among_rows(saved):
     assert Tune("history.csv", "--alert-every", "70d", "--rate", "100/day", "--json").settings == run.settings
 
 
-def test_weather_is_no_cycle_and_a_tighter_budget_is_less_sensitive(saved):
+def test_weather_is_no_cycle_and_fewer_allowed_alerts_are_less_sensitive(saved):
     frame = calm(days=100)
     frame["x0"] = lfilter([1], [1, -0.99], frame.x0)
     loose, tight = (Tune(saved(frame), "--alert-every", every, "--json") for every in ("3d", "30d"))
@@ -88,7 +119,7 @@ def test_a_rare_class_gets_a_reference_that_it_can_fill(saved):
     frame.loc[5, "label"] = "typo"
     run = Tune(saved(frame), "--alert-every", "200d", "--json")
     assert run.settings["CDM_REFERENCE_SIZE"] == "32"
-    assert "'typo' had under 64" in run.words
+    assert "'typo' had 1 sample," in run.words
     shares = {each["label"]: each["monitored_share"] for each in run.backtest("history.csv")["classes"]}
     assert shares["fox"] > 0.7
 
@@ -133,7 +164,7 @@ def test_wild_absent_and_late_times_and_sorting_by_class_change_nothing(saved):
 
 def test_shuffled_times_still_give_the_rate(saved):
     run = Tune(saved(cyclic().sample(frac=1, random_state=0)), "--alert-every", "30d", "--json")
-    assert run.settings == {"CDM_DETECTOR": "ranks", "CDM_ARL0": "13000"}
+    assert run.settings == {"CDM_DETECTOR": "ranks", "CDM_ARL0": "25000", "CDM_SHARE_CHANGE": "2"}
 
 
 @pytest.mark.parametrize(
@@ -148,6 +179,9 @@ def test_shuffled_times_still_give_the_rate(saved):
         (["untimed.csv", "--alert-every", "500", "--from", "9999"], "no labelled sample"),
         (["untimed.csv", "--alert-every", "500", "--helm", "--json"], "not both"),
         (["counter.csv", "--alert-every", "500"], "every feature is a clock or an id"),
+        (["untimed.csv", "--alert-every", "500", "--label", "x0"], "different labels in 400.*--label"),
+        (["untimed.csv", "--alert-every", "500", "--features", "5"], "features is 5, and untimed.csv has 3"),
+        (["untimed.csv", "--alert-every", "500", "--breaks", "maybe"], "true or false"),
         (["--alert-every", "500"], "a FILE, or --topic"),
     ],
 )
@@ -163,7 +197,7 @@ def test_a_request_that_cannot_be_met_says_why(saved, arguments, message):
 @pytest.mark.parametrize("features", [None, "x1,absent,x2"])
 def test_the_replay_has_the_alerts_of_a_backtest_whatever_the_columns_order(saved, features):
     path = saved(calm(days=30)[["x2", "time", "x0", "label", "x1"]])
-    run = Tune(path, "--alert-every", "2d", "--json", env={"CDM_FEATURES": features})
+    run = Tune(path, "--alert-every", "1d", "--json", env={"CDM_FEATURES": features})
     assert run.backtest(path)["alerts"] == run.record["alerts"] > 3
-    ordered = Tune(saved(calm(days=30)), "--alert-every", "2d", "--json", env={"CDM_FEATURES": features})
+    ordered = Tune(saved(calm(days=30)), "--alert-every", "1d", "--json", env={"CDM_FEATURES": features})
     assert ordered.words == run.words

@@ -1,6 +1,7 @@
 """Clocks and ids are left out, and nothing else is."""
 
 import numpy as np
+import pytest
 
 from tests.worker.tune.runs import Tune, calm
 
@@ -23,7 +24,7 @@ def test_clocks_and_ids_are_left_out_and_features_that_resemble_them_are_kept(sa
         "cents": np.exp(rng.normal(20, 1, rows)).round(),
         "city": [f"c{n}" for n in rng.zipf(1.5, rows) % 500],
         "renamed": np.where(frame.index < rows // 2, "old", "new"),
-        "version": 1 + (frame.index > rows // 3),
+        "tier": 1 + (frame.index > rows // 3),
         "creeping": rng.normal(size=rows) + frame.index / rows * 3,
         "walk": rng.normal(size=rows).cumsum(),
         "flag": rng.random(rows) < 0.02,
@@ -48,3 +49,29 @@ def test_a_clock_whose_name_covers_other_features_stays_with_a_warning(saved):
     run = Tune(saved(frame), "--alert-every", "5d", "--json")
     assert "CDM_IGNORE" not in run.settings
     assert "clock_kept" in run.warnings
+
+
+@pytest.mark.parametrize("has_times", [True, False])
+def test_calendar_columns_are_left_out_however_they_are_coded(saved, has_times):
+    frame = calm(days=800, a_day=8)
+    when, rng = frame.time.dt, np.random.default_rng(2)
+    calendar = {
+        "a": when.month_name().astype("category").cat.codes,  # April is 0, and August is 1
+        "b": when.month_name(),
+        "c": when.year,
+        "d": "Q" + when.quarter.astype(str),
+        "month_sin": np.sin(when.month * np.pi / 6).round(6),
+        "year": (when.year - 2027.1) / 0.7,
+    }
+    if has_times:
+        calendar["e"] = when.month == 3
+    features = {
+        "weekday": when.day_name(),
+        "weather": np.repeat(rng.choice(["sun", "rain", "fog", "snow"], 40), 160),
+        "warmth": np.repeat(rng.normal(size=40), 160),
+        "price": np.array([10, 12, 9])[frame.index // 2500],
+        "birth_year": rng.integers(1950, 2000, len(frame)),
+    }
+    frame = frame.assign(**calendar, **features).drop(columns=[] if has_times else "time")
+    run = Tune(saved(frame), "--alert-every", "2d" if has_times else "20", "--window", "2000", "--json")
+    assert set(run.settings["CDM_IGNORE"].split(",")) == set(calendar)

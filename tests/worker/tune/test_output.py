@@ -21,7 +21,7 @@ def test_a_backtest_needs_nothing_but_the_output(saved):
     run = Tune(saved(frame), "--alert-every", "1y", *flags)
     assert "\x1b" not in run.words + run.stdout
     assert [line.partition("=")[0] for line in run.stdout.splitlines()] == [
-        f"CDM_{name}" for name in ("DETECTOR", "ARL0", "TIME_FIELD", "LABEL_FIELD", "IGNORE")
+        f"CDM_{name}" for name in ("DETECTOR", "ARL0", "SHARE_CHANGE", "TIME_FIELD", "LABEL_FIELD", "IGNORE")
     ]
     assert "CDM_IGNORE='price? net,a,b," in run.stdout
     summary = run.backtest("history.csv")
