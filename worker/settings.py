@@ -110,7 +110,7 @@ class Settings(BaseSettings):
     )
     time_field: Text | None = Field(
         None,
-        description="Field, path or column of the event time. Unset: Kafka's timestamp, or a table's time column.",
+        description="Field, path or column of the event time. Unset: Kafka's timestamp, or the table's.",
     )
     ignore: tuple[Text, ...] | None = Field(
         None, description="A feature to leave out, or a pattern such as 'meta.*'. May be repeated."

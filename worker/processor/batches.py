@@ -13,7 +13,7 @@ from cdm.samples import NO_PREDICTION, SampleBatch
 from worker.processor.monitors import PartitionMonitors
 from worker.reading import Reading, SampleBuffer
 from worker.reading.buffer import NO_SLOT
-from worker.reading.renames import differing_names, renamed_text
+from worker.reading.renames import ENOUGH_RECORDS, differing_names, renamed_text
 from worker.reading.shape import Names, Shape
 from worker.records.record import RecordLike
 
@@ -86,13 +86,18 @@ def run_reading(
         reading.texts,
         np.full(count, not reading.shares_time),
     )
-    annotate = _annotator(reading.versions, lambda _: shape, reading.names)
+
+    def annotate(drift: Drift) -> Drift:
+        return _annotated(
+            drift, reading.versions[drift.index] if reading.versions else None, shape, reading.names
+        )
+
     monitors.run(batch, annotate=annotate, row_of=lambda index: first_row + index)
     return unknown
 
 
-def run_table(monitors: PartitionMonitors, batch: SampleBatch, slots: Ints) -> None:
-    """Monitors a table's rows, each in the class of its slot."""
+def run_table(monitors: PartitionMonitors, batch: SampleBatch, slots: Ints, unplaced: Sequence[str]) -> None:
+    """Monitors a table's rows, each in the class of its slot. `Processor.process_rows` describes `unplaced`."""
     shapes = {slot: monitors.shapes[slot] for slot in np.unique(slots).tolist()}
     starts, parts = np.zeros(len(slots), np.int64), [np.empty(0)]
     for shape in dict.fromkeys(shapes.values()):  # only pushed references can make the shapes differ
@@ -105,17 +110,20 @@ def run_table(monitors: PartitionMonitors, batch: SampleBatch, slots: Ints) -> N
         np.ascontiguousarray(column, np.int64) for column in (batch.positions, batch.all_times())
     )
     samples = EngineBatch(slots, starts, np.concatenate(parts), positions, times, batch.errors(), batch.texts)
-    monitors.run(
-        samples, annotate=_annotator(batch.versions, lambda index: shapes[slots[index]], batch.names)
-    )
 
+    def names_at(index: int) -> Names | None:
+        """The names that the row's record seems to have had."""
+        if not unplaced or batch.names is None:
+            return batch.names
+        return (*itertools.compress(batch.names, (~np.isnan(batch.rows[index])).tolist()), *unplaced)
 
-def _annotator(
-    versions: Sequence[str | None] | None, shape_at: Callable[[int], Shape], names: Names | None
-) -> Callable[[Drift], Drift]:
-    return lambda drift: _annotated(
-        drift, versions[drift.index] if versions else None, shape_at(drift.index), names
-    )
+    def annotate(drift: Drift) -> Drift:
+        version = batch.versions[drift.index] if batch.versions else None
+        return _annotated(drift, version, shapes[slots[drift.index]], names_at(drift.index))
+
+    monitors.run(samples, annotate=annotate)
+    for index in range(len(slots))[-ENOUGH_RECORDS:] if unplaced else ():
+        monitors.diagnosis.note_names(shapes[slots[index]], names_at(index))
 
 
 def _annotated(drift: Drift, version: str | None, shape: Shape, names: Names | None) -> Drift:

@@ -93,8 +93,12 @@ class Processor:
             self.next_offset = records[-1].offset() + 1
         return self.monitors.take_output()
 
-    def process_rows(self, batch: SampleBatch) -> Output:
-        """Takes a table's rows as if each were a record. Raises UserError where a record would be refused."""
+    def process_rows(self, batch: SampleBatch, unplaced: Sequence[str] = ()) -> Output:
+        """Takes a table's rows as if each were a record. Raises UserError where a record would be refused.
+
+        `unplaced` names the features that the table has met so far but has no column for, since its first
+        rows lacked them. They serve to recognise renamed features.
+        """
         keys = batch.monitor_keys(self.settings.unlabelled)
         self.counts.unlabelled += int((batch.labels.codes == ABSENT).sum())
         slot_of = [ABSENT] * len(keys.names)
@@ -102,7 +106,7 @@ class Processor:
             if code != ABSENT:
                 slot_of[code] = self._table_slot(keys.names[code], batch)
         slots = keys.lookup(slot_of)
-        run_table(self.monitors, batch.select(slots != ABSENT), slots[slots != ABSENT])
+        run_table(self.monitors, batch.select(slots != ABSENT), slots[slots != ABSENT], unplaced)
         return self.monitors.take_output()
 
     def _table_slot(self, key: str, batch: SampleBatch) -> int:

@@ -230,7 +230,7 @@ class BufferColumns:
 
     def by_shape(self, chosen: Ints) -> Iterator[tuple[Shape, Ints]]:
         """Each shape among the chosen samples, with the places in `chosen` of the samples that have it."""
-        return ((self._shapes[code], places) for code, places in _groups(self.shape_codes[chosen]))
+        return ((self._shapes[code], places) for code, places in groups(self.shape_codes[chosen]))
 
     def rows(self, chosen: Ints, width: int) -> Floats:
         """A copy of the rows of samples that all have this width."""
@@ -265,10 +265,10 @@ class BufferColumns:
         return spread
 
 
-def _groups(codes: Ints) -> Iterator[tuple[int, Ints]]:
+def groups(codes: Ints) -> Iterator[tuple[int, Ints]]:
     """Each distinct code with the places that have it, in rising order.
 
-    >>> [(code, places.tolist()) for code, places in _groups(np.array([7, 3, 7]))]
+    >>> [(code, places.tolist()) for code, places in groups(np.array([7, 3, 7]))]
     [(3, [1]), (7, [0, 2])]
     """
     order = np.argsort(codes, kind="stable")

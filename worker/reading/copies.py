@@ -125,7 +125,7 @@ def _features(shape: Shape, rows: Floats, texts: Texts) -> Iterator[Iterable[byt
     yield itertools.repeat(
         empty[: len(empty) - sum(map(len, keys)) - shape.width]
     )  # the map's or list's header
-    has_text = (rows >= FIRST_CATEGORY).any(axis=0).tolist()
+    has_text = list(np.any(rows >= FIRST_CATEGORY, axis=0))
     for is_text, run in itertools.groupby(range(shape.width), has_text.__getitem__):
         places = list(run)
         if is_text:

@@ -20,7 +20,7 @@ from worker.reading.mapping.paths import ABSENT, WHOLE_RECORD, find
 from worker.reading.mapping.reading import Passed, Reading
 from worker.reading.reader import NO_REGISTRY, Reader
 from worker.reading.renames import ENOUGH_RECORDS, RenameTracker, renamed_text
-from worker.reading.shape import Shape
+from worker.reading.shape import Names, Shape
 from worker.records.record import RecordLike
 from worker.records.refusal import REASONS, Reason, Refusal
 from worker.settings import PATHS, Settings
@@ -142,8 +142,13 @@ class Diagnosis:
         for record, shape in records[-ENOUGH_RECORDS:][: max(allowed, 0)]:
             self._renames_checked += 1
             reading = self._reader.read(record)
-            if isinstance(reading, Reading) and self._renames.add(shape, reading.names):
-                self._renamed_at = self._tally["records"]
+            if isinstance(reading, Reading):
+                self.note_names(shape, reading.names)
+
+    def note_names(self, shape: Shape, names: Names | None) -> None:
+        """Compares one sample's feature names with those of its class."""
+        if self._renames.add(shape, names):
+            self._renamed_at = self._tally["records"]
 
     def withdraw(self) -> None:
         """Takes back a record that was counted as read, because it is about to be counted as refused."""
@@ -223,10 +228,8 @@ class Diagnosis:
             yield self._problem("no_label", "label_field", keys)
 
     def _of_features(self, tally: Counter[str]) -> Iterator[Problem]:
-        if tally["samples"] < _ENOUGH:
-            return
-        features, renames = self._settings.features, self._renames
-        if isinstance(features, tuple) and len(self._names_unseen) == len(features):
+        features, renames, is_enough = self._settings.features, self._renames, tally["samples"] >= _ENOUGH
+        if is_enough and isinstance(features, tuple) and len(self._names_unseen) == len(features):
             yield self._problem("no_features", "features", "no record has any of the features that are named")
         elif renames.count >= ENOUGH_RECORDS and self._tally["records"] - self._renamed_at < 2 * _RECENT:
             yield Problem("renamed", "features", renamed_text(renames.old, renames.new))
@@ -235,7 +238,7 @@ class Diagnosis:
                 "no_text", "text", f"no record has a feature {printable(repr(min(self._text_unseen)))}"
             )
         for setting, cause in self._unreadable.items():
-            if 2 * tally[f"unreadable {setting}"] > tally["samples"]:
+            if is_enough and 2 * tally[f"unreadable {setting}"] > tally["samples"]:
                 what = f"most records have an unreadable value, taken as missing ({printable(cause, 300)})"
                 yield self._problem("unreadable", setting, what)
 

@@ -111,8 +111,10 @@ def decode_pack(value: bytes, mapping: FieldMapping) -> Reading:
     try:
         pack = _decode(memoryview(value)[len(_START) + 1 :])
         times = decode_integers(pack.times, TIME, pack.count)
-        predictions = pack.predictions and decode_column(pack.predictions, pack.count)
-        versions = pack.versions and decode_column(pack.versions, pack.count)
+        predictions, versions = (
+            decode_column(column, pack.count) if column else None
+            for column in (pack.predictions, pack.versions)
+        )
     except ValueError as error:
         raise Refusal("undecodable", f"the record is not a valid pack: {str(error)[:200]}") from None
     if times.min() <= -_YEAR_10000 or times.max() >= _YEAR_10000:

@@ -101,7 +101,7 @@ class _Compiler:
             f"time = {_TIME if self._mapping.time_field else 'record.timestamp()[1]'}",
             f"return spelling, time, {self._packed(row)}, unknown",
         ]
-        scope = self._scope | _NAMES | {"threshold": self._mapping.threshold}
+        scope: dict[str, Any] = self._scope | _NAMES | {"threshold": self._mapping.threshold}
         scope["decode"] = self._decoding.decoder(kind, self._outline)
         exec("\n    ".join(source), scope)
         read: Read = scope["read"]

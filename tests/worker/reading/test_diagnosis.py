@@ -2,9 +2,10 @@
 
 import json
 
+import numpy as np
 import pytest
 
-from tests.worker.streams import lists, maps, numbered, restore, run, shifting_rows
+from tests.worker.streams import lists, maps, numbered, restore, run, shifting_rows, table_of
 from worker.errors import UserError
 from worker.processor import Processor, prepare_thresholds
 from worker.reading import BatchReader, Diagnosis, Reader
@@ -207,6 +208,15 @@ def test_renamed_features_are_named_in_the_alert_and_in_a_standing_warning():
     restored = restore(Settings(), Checkpointer(first, "source").changes()).processor
     assert restored.process(records[alert.offset :]).alerts == [alert]
     assert problems_of(Settings(), items + maps(rows) * 2) == []
+
+
+def test_so_are_those_of_a_table():
+    rows, processor = shifting_rows(4000)[:1000], Processor(Settings(), 0)
+    rows[600:, :2] = np.nan
+    [alert] = processor.process_rows(table_of(["x"] * 1000, rows, names=("a", "b", "c")), ["A", "B"]).alerts
+    [problem] = processor.problems(overall=True)
+    assert problem.text in alert.warnings
+    assert "no longer have 'a', 'b' but have 'A', 'B'" in problem.text
 
 
 def test_a_new_feature_beside_a_sparse_one_is_no_renaming():

@@ -100,6 +100,3 @@ def _children(name: str, node: Any) -> Iterator[tuple[str, Any]]:
 def feature_patterns(patterns: Iterable[str] | None, features_field: str = WHOLE_RECORD) -> NamePatterns:
     """Matches a feature by its own name, or by its whole path in the record."""
     return NamePatterns(patterns, None if features_field == WHOLE_RECORD else features_field)
-
-
-Ignore = feature_patterns

@@ -87,7 +87,7 @@ class FieldMapping:
         record, whole = fields, self.features_field == WHOLE_RECORD
         if changes.has_schema(fields):
             fields = changes.with_declared_types(fields)
-        features = fields
+        features: Any = fields
         fields = self._with_decoded_parents(fields)
         if not whole:
             features = find(fields, self.features_field)
