@@ -54,7 +54,7 @@ def reasons(tuning: Tuning) -> Iterator[str]:
         yield f"Left out {', '.join(map(quoted, names[:_MOST_LEFT_OUT]))}{more}: {reason}."
     if allowance.is_disordered:
         yield "The rows are not in time order, so their times give only the rate."
-    if method.reference_size < Method().reference_size and not tuning.given.has_reference_size:
+    if method.reference_size < Method().reference_size and not tuning.given.reference_size:
         cost = " That takes a higher min_shift in every class." if method.min_shift else ""
         yield f"A reference has only {method.reference_size} rows, so that rare classes fill one too.{cost}"
     if method.window is None:
@@ -75,7 +75,7 @@ def _window(tuning: Tuning) -> Iterator[str]:
     if tuning.dependence:
         name, amount = tuning.dependence
         yield f"Neighbouring samples are alike (correlation {amount:.2f} in {name!r}), so a window is needed."
-    elif not tuning.given.has_window and not tuning.given.breaks:
+    elif not tuning.given.window and not tuning.given.breaks:
         yield "With no window, the history raises more alerts than chance explains."
     if tuning.cycles:
         yield f"The data repeats itself every {' and every '.join(map(allowance.say, tuning.cycles))}."

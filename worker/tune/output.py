@@ -30,7 +30,7 @@ def chosen(tuning: Tuning) -> dict[str, Any]:
         value, default = getattr(method, name), Settings.model_fields[name].default
         if value is not None and {value, getattr(given, name)} != {default}:
             values[name] = value
-    if method.breaks or tuning.given.had_breaks or tuning.given.breaks is not None:
+    if method.breaks or tuning.given.has_breaks_variable or tuning.given.breaks is not None:
         values["breaks"] = method.breaks
     for name in ("error_target", "error_budget", "share_change"):
         if (number := getattr(tuning.model.settings, name)) is not None:

@@ -72,7 +72,7 @@ def tune(plan: Plan, request: AlertEvery, given: GivenSettings, stages: Stages) 
     names = history.samples.names or patterns.places_in_list(settings, history.samples.rows.shape[1])
     history, left_out = choose_features(history, allowance, names)
 
-    size = settings.reference_size if given.has_reference_size else _reference_size(history, settings.bins)
+    size = settings.reference_size if given.reference_size else _reference_size(history, settings.bins)
     method = dataclasses.replace(
         settings.method, detector="ranks", stride=1, window=None, min_shift=0, reference_size=size
     )
@@ -82,10 +82,10 @@ def tune(plan: Plan, request: AlertEvery, given: GivenSettings, stages: Stages) 
         thresholds_for(method, plain.arl0, len(names), progress, history.samples.has_predictions)
     alike, periods, choice = dependence(history.opening), [], SearchResult(plain)
     refused_breaks: list[ReplayedAlert] = []
-    if given.has_window or given.breaks or alike or not needs_no_window(history, allowance, plain):
+    if given.window or given.breaks or alike or not needs_no_window(history, allowance, plain):
         periods = cycles(history.samples, allowance)
         with stages("Replaying") as progress:
-            if given.has_window:
+            if given.window:
                 options = [given_window(settings.method.window, history, allowance)]
             else:
                 options = ranked_windows(history, allowance, method, periods)
@@ -132,7 +132,7 @@ def _read(
     if names := history.samples.names:  # use a worker's columns and order, since the alerts depend on them
         history = history.in_shape(names, set_shape(settings.features) or named_shape(names))
     history, allowance = place_on_axis(history, request, source.source)
-    if given.has_window and settings.method.window_ms and not allowance.is_timed:
+    if given.window and settings.method.window_ms and not allowance.is_timed:
         raise UserError(
             f"--window {settings.window} is a time, and this history is measured in rows: "
             "give a count of a class's samples, or a history in time order and --alert-every as a time"
