@@ -49,6 +49,10 @@ class SampleTopic:
             if samples.refused and self.refusal is None:
                 self.refusal = str(samples.refused[0][1])
 
+    def vote_before(self, partition: int, offset: int) -> None:
+        """Lets the records just before `offset` vote on the features."""
+        next(self.batches(partition, range(offset - _FEWEST_VOTERS, offset)), None)
+
     def probe(self, partition: int, offsets: range) -> Outcomes | None:
         """The first few samples at these offsets, without their features. None if there are none."""
         found: list[Outcomes] = []

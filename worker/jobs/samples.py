@@ -17,7 +17,7 @@ from worker.errors import UserError
 from worker.jobs.frames import LABEL, as_table
 from worker.jobs.sample_topic import SampleTopic
 from worker.jobs.selection import Selection
-from worker.jobs.time_search import TimeSearch
+from worker.jobs.span_search import SpanSearch
 from worker.kafka import connect
 from worker.kafka.deadlines import closing
 from worker.kafka.reading import RangeReader
@@ -48,11 +48,11 @@ def fetch_samples(
     until = until or ("now" if alert.shift is None else "alert")
     _check(until, limit)
     selection, draw = Selection(limit), random.Random(alert.id).random
+    batches: Iterator[SampleBatch]
     with _open_topic(alert, settings, unlabelled=is_unlabelled_key(alert.label)) as topic:
         if alert.kind in _KINDS_FROM_OUTCOMES:
-            search = TimeSearch(topic, _onset(alert, topic), _end_time(alert, until))
-            landmarks = topic.written_with(alert.partition, alert.offset)
-            batches = (_of_class(batch, alert.label) for batch, _ in search.batches(landmarks))
+            search = SpanSearch(topic, _onset(alert, topic), _end_time(alert, until))
+            batches = (_of_class(batch, alert.label) for batch, _ in search.batches(_landmarks(alert, topic)))
         else:
             offsets = range(alert.since_offset, alert.offset + 1 if until == "alert" else 2**62)
             batches = topic.batches(alert.partition, offsets, alert.label)
@@ -89,8 +89,8 @@ def fetch_training_set(
         start = _onset(alert, topic) if since == "onset" else -math.inf
         if span_ms is not None:
             start = _end_time(alert, "alert") - span_ms
-        search = TimeSearch(topic, start, _end_time(alert, until), selection)
-        for batch, ranks in search.batches(topic.written_with(alert.partition, alert.offset)):
+        search = SpanSearch(topic, start, _end_time(alert, until), selection)
+        for batch, ranks in search.batches(_landmarks(alert, topic)):
             selection.limit = min(selection.limit, max(1, max_bytes // batch.rows[0].nbytes))
             selection.add(batch, ranks)
         if not selection or topic.shape is None:
@@ -114,6 +114,19 @@ def _open_topic(alert: Alert, settings: Settings | None, *, unlabelled: bool) ->
     )
     with closing(connect(settings)) as admin, RangeReader(admin, settings, alert.topic) as reader:
         yield SampleTopic(admin, reader, settings, alert.topic)
+
+
+def _landmarks(alert: Alert, topic: SampleTopic) -> dict[int, int]:
+    """Each partition's offset at the time of the alert's record. The records there get the first vote.
+
+    That vote decides between named features and a list, and fixes a list's length. Left to the search, it
+    would fall to the last few records of the topic.
+    """
+    landmarks = topic.written_with(alert.partition, alert.offset)
+    for partition in sorted(landmarks, key=lambda partition: -len(topic.offsets[partition])):
+        if topic.shape is None:
+            topic.vote_before(partition, landmarks[partition] + 1)
+    return landmarks
 
 
 def _of_class(batch: SampleBatch, label: str) -> SampleBatch:
@@ -144,11 +157,14 @@ def _onset(alert: Alert, topic: SampleTopic) -> float:
 
 
 def _check_settings(alert: Alert, topic: SampleTopic, *, expect_samples: bool) -> None:
-    """Raises if no sample was found although the alert's record is still in the topic.
+    """Raises if no sample was found although the alert's records are still in the topic.
 
     An empty table would suggest that the samples have expired, and hide that the job misreads the records.
     """
-    if alert.offset in topic.offsets.get(alert.partition, ()) and (expect_samples or topic.refusal):
+    is_kept = alert.offset in topic.offsets.get(alert.partition, ())
+    if alert.kind in _KINDS_FROM_OUTCOMES:  # the samples' own partitions can expire sooner
+        is_kept &= not any(offsets.start for offsets in topic.offsets.values())
+    if is_kept and (expect_samples or topic.refusal):
         raise UserError(
             f"the records behind alert {alert.id} give no sample "
             f"({topic.refusal or 'none has the right label and time'}): "

@@ -12,6 +12,8 @@ import pytest
 from tests.integration.clients.job_inputs import FLAT, START_MS, alert_at
 from tests.integration.clients.streams import write_table
 from tests.integration.in_process import invoke, running_worker
+from tests.worker.registry import StandInRegistry
+from tests.worker.serialisers import avro_record, avro_writer
 from worker.jobs import UserError, error_rate, fetch_samples, fetch_training_set, push_references
 from worker.kafka.reading import RangeReader
 
@@ -116,6 +118,27 @@ def test_packed_samples_keep_their_own_times_text_and_predictions(kafka, tmp_pat
     assert [list(row.values())[:2] for row in table.to_pylist()] == rows[2001:3001]
     assert table["_time"].cast("int64").to_pylist() == columns["ts"][2001:3001]
     assert set(table["_prediction"].to_pylist()) == {"a"}
+
+
+def test_a_malformed_last_record_does_not_decide_the_features(kafka):
+    settings = kafka.fresh(2)
+    good = {"value": json.dumps({"label": "a", "features": [1, 2]}), "partition": 1}
+    bad = {"value": json.dumps({"label": "b", "features": [1, 2, 3]}), "partition": 0}
+    kafka.send(settings.samples_topic, [*[good] * 50, bad])
+    alert = alert_at(49, topic=settings.samples_topic, partition=1, timestamp=None)
+    assert fetch_training_set(alert, settings=settings).shape == (50, 3)
+
+
+def test_avro_records_are_read_through_the_registry(kafka):
+    with StandInRegistry() as registry:
+        settings = kafka.fresh(2, **FLAT, schema_registry_url=registry.url)
+        write = avro_writer(registry.client(), avro_record("Event", y="string", ts="long", x="double"))
+        events = [{"y": "ac"[i % 2], "ts": START_MS + 1000 * i, "x": i} for i in range(200)]
+        kafka.send(
+            settings.samples_topic, [{"value": write(e), "partition": PARTITIONS[e["y"]]} for e in events]
+        )
+        table = fetch_training_set(budget_alert(settings, 99), limit=4, settings=settings)
+    assert table.to_pydict() == {"x": [96, 97, 98, 99], "label": [*"acac"]}
 
 
 def test_memory_follows_the_limit_however_large_the_records_are(kafka):

@@ -8,7 +8,7 @@ import pytest
 
 from cdm.samples import LabelColumn, SampleBatch
 from worker.jobs.selection import Selection
-from worker.jobs.time_search import TimeSearch
+from worker.jobs.span_search import SpanSearch
 from worker.reading.shape import Shape
 
 COUNT, LIMIT = 100_000, 5000
@@ -79,7 +79,7 @@ def test_it_finds_the_newest_samples_and_leaves_most_of_the_topic_unread(order):
     topic, ends = Topic(ORDERS[order](rng, classes), classes), rng.integers(LIMIT, COUNT, 4).tolist()
     for until in ends:
         newest = Selection(LIMIT)
-        for batch, ranks in TimeSearch(topic, -math.inf, until, newest).batches({}):
+        for batch, ranks in SpanSearch(topic, -math.inf, until, newest).batches({}):
             newest.add(batch, ranks)
         found = newest.take(Shape(1), by_rank=True).times
         missed = np.setdiff1d(np.arange(until - LIMIT + 1, until + 1), found)

@@ -26,7 +26,9 @@ _FIRST_PROBES = 8
 _TAIL_RECORDS = 8
 # A segment at the edge of the span is halved until it has a number of samples between these.
 _EDGE_SAMPLES = (32, 2000)
+# Within the span, the first reads take about this many samples over all partitions.
 _FIRST_SAMPLES = 1000
+# How much is read from before the span in search of a class that may have begun only within it.
 _MOST_BYTES_BEFORE_SPAN = 2**25
 
 _Probe = tuple[float, float] | None
@@ -49,7 +51,7 @@ class _Segment(NamedTuple):
         return min(self.first[0], self.last[0]), max(self.first[1], self.last[1])
 
 
-class TimeSearch:
+class SpanSearch:
     def __init__(
         self, topic: SampleTopic, since: float, until: float, newest: Selection | None = None
     ) -> None:
