@@ -1,5 +1,6 @@
-"""Reads several files as grids that all have the first file's columns."""
+"""Reads several files, which must have the same columns, as one table in the order of its times."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
@@ -9,40 +10,80 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from worker.tables.body import data_blocks
+from worker.tables.batch import TableBatch
+from worker.tables.body import data_blocks, peek_head
 from worker.tables.choice import ColumnChoice, column_matcher
 from worker.tables.files import DatasetFile
 from worker.tables.formats import read_grid
 from worker.tables.grid import Block, EmptyTable, Grid, TableError
 from worker.tables.header import folded, has_column, listed
+from worker.tables.layout import TableLayout
+from worker.tables.merge import merge_by_time
 from worker.tables.source import TableSource, explained
+from worker.tables.times import BlankTimeFiller
+from worker.terminal import printable
 
 
 class Dataset:
-    """The files of one table. Empty files are skipped, as Spark and Hive write many."""
+    """Several files as one table. Empty files are skipped, because Spark and Hive write many.
 
-    def __init__(self, files: Sequence[DatasetFile], choice: ColumnChoice) -> None:
-        self.files, self._choice = files, choice
+    Opening it reads every file once, to check the columns and to learn which times each block holds.
+    """
+
+    def __init__(
+        self, files: Sequence[DatasetFile], choice: ColumnChoice, notices: list[str], resources: ExitStack
+    ) -> None:
+        self.paths = [file.path for file in files]
+        self._files, self._choice = files, choice
         self._notices: dict[str, list[str]] = {}
+        self._first_path, self._grid = self._first_grid()
+        self._ignores = column_matcher(choice.ignore, self._grid.features_field)
+        self.layout = TableLayout(self._grid, choice, notices)
+        with closing(self._blocks_of_all_files()) as blocks:
+            self.layout.settle(peek_head(blocks)[0])
+        earliest = list(map(self._earliest_times, files))
+        self._batches_read, self._batch_count = 0, sum(map(len, earliest))
+        notices += map(printable, self._distinct_notices())
+        each = [resources.enter_context(closing(self._batches(file))) for file in files]
+        self.batches = merge_by_time(each, earliest) if self.layout.has_times else itertools.chain(*each)
+        if not self.layout.has_times and len(files) > 1:
+            notices.append("there is no time column, so the files are read one after another")
+
+    def share_read(self) -> float:
+        return self._batches_read / self._batch_count
+
+    def _first_grid(self) -> tuple[str, Grid]:
+        """The first file that has rows. Its header is the table's."""
         if (first := next(self._grids(), None)) is None:
             raise TableError("none of the files has a row")
-        self._first, self.grid = first
-        # A column that the user ignores may be in later files only, and must not be taken for a typing error.
-        for name in choice.ignore:
+        # A column that the user ignores may be in later files only, and must not be taken for a misspelling.
+        for name in self._choice.ignore:
             headers = (grid.header for _, grid in self._grids())
-            if not has_column(self.grid.header, name) and any(has_column(one, name) for one in headers):
-                self.grid.header.append(name)
-        self._ignores = column_matcher(choice.ignore, self.grid.features_field)
+            if not has_column(first[1].header, name) and any(has_column(one, name) for one in headers):
+                first[1].header.append(name)
+        return first
 
-    def first_blocks(self) -> Generator[Block, None, None]:
+    def _earliest_times(self, file: DatasetFile) -> list[int]:
+        """The earliest time in each block of the file, or 0 for each if the table has no times."""
+        layout, fill = self.layout, BlankTimeFiller()
+        with explained(file.path), closing(self._blocks(file)) as blocks:
+            return [int(fill(layout.times(block)).min()) if layout.has_times else 0 for block in blocks]
+
+    def _batches(self, file: DatasetFile) -> Generator[TableBatch, None, None]:
+        with explained(file.path), closing(self._blocks(file)) as blocks:
+            for batch in self.layout.batches(blocks):
+                self._batches_read += 1
+                yield batch
+
+    def _blocks_of_all_files(self) -> Generator[Block, None, None]:
         """The blocks of one file after another. Their row numbers also name the file, for error messages."""
-        for file in self.files:
-            with closing(self.blocks(file)) as blocks:
+        for file in self._files:
+            with closing(self._blocks(file)) as blocks:
                 for block in blocks:
                     yield replace(block, lines=np.char.add(block.lines.astype(str), f" of {file.path}"))
 
-    def blocks(self, file: DatasetFile) -> Generator[Block, None, None]:
-        """The file's data rows. It is opened for the first block, and closed after the last."""
+    def _blocks(self, file: DatasetFile) -> Generator[Block, None, None]:
+        """The file's data rows, in the table's columns. The file is open only while they are being read."""
         notices = self._notices[file.path] = []
         with explained(file.path), ExitStack() as resources, suppress(EmptyTable):
             grid = self._open(file, resources, notices)
@@ -51,12 +92,13 @@ class Dataset:
                 added = [pa.repeat(pa.scalar(file.keys[name], pa.string()), len(block)) for name in grid.keys]
                 columns, blank = [*block.columns, *added], pa.nulls(len(block), pa.string())
                 yield replace(block, columns=[blank if at is None else columns[at] for at in places])
-            unplaced = {name: 1 for at, name in enumerate(grid.header) if name and at not in set(places)}
+            added_here = sorted(set(range(len(grid.header))).difference(places))
+            unplaced: dict[str, int | str] = {grid.header[at]: 1 for at in added_here if grid.header[at]}
             for name, row in (unplaced | grid.unplaced).items():
-                if name not in self.grid.header:
-                    self.grid.unplaced.setdefault(name, f"{row} of {file.path}")
+                if name not in self._grid.header:
+                    self._grid.unplaced.setdefault(name, f"{row} of {file.path}")
 
-    def notices(self) -> list[str]:
+    def _distinct_notices(self) -> list[str]:
         """Each kind of notice once, from the first file that gave it."""
         first: dict[str, str] = {}
         counts: Counter[str] = Counter()
@@ -72,7 +114,7 @@ class Dataset:
 
     def _grids(self) -> Iterator[tuple[str, Grid]]:
         """The path and the grid of each file that is not empty. The grid's blocks can no longer be read."""
-        for file in self.files:
+        for file in self._files:
             grid = None
             with explained(file.path), ExitStack() as resources, suppress(EmptyTable):
                 grid = self._open(file, resources, [])
@@ -86,14 +128,14 @@ class Dataset:
 
     def _places_in(self, grid: Grid) -> list[int | None]:
         """For each column of the first file, its index in `grid`, or None if `grid` may and does lack it."""
-        wanted, found = _numbered(self.grid.header), _numbered(grid.header)
-        lacks, adds = self._only_in(self.grid, wanted, found), self._only_in(grid, found, wanted)
+        wanted, found = _numbered(self._grid.header), _numbered(grid.header)
+        lacks, adds = self._only_in(self._grid, wanted, found), self._only_in(grid, found, wanted)
         differences = [
             f"{verb} {listed(names, 8)}" for verb, names in (("lacks", lacks), ("adds", adds)) if names
         ]
         if differences:
             raise TableError(
-                f"its columns differ from those of {self._first}: it {' and '.join(differences)}. "
+                f"its columns differ from those of {self._first_path}: it {' and '.join(differences)}. "
                 "Leave such columns out with --ignore, or read the files apart"
             )
         return list(map(found.get, wanted))
@@ -101,6 +143,7 @@ class Dataset:
     def _only_in(
         self, grid: Grid, own: dict[tuple[str, int], int], others: dict[tuple[str, int], int]
     ) -> list[str]:
+        """The columns of `grid` that the other file lacks, but must have."""
         names = (grid.header[index] for key, index in own.items() if key not in others)
         return [name for name in names if name and not grid.is_optional(name) and not self._ignores(name)]
 

@@ -3,7 +3,7 @@
 import functools
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 import numpy as np
@@ -42,7 +42,7 @@ _MOST_DROPPED = 100
 
 
 class TableLayout:
-    """What each column is. Call `settle` with the first rows, then `batch` for each block, then `finish`."""
+    """What each column is. Call `settle` with the first rows, then `batches`, then `finish`."""
 
     def __init__(self, grid: Grid, choice: ColumnChoice, notices: list[str]) -> None:
         self._grid, self._choice, self._notices = grid, choice, notices
@@ -50,7 +50,7 @@ class TableLayout:
         self.header = grid.header
         self.dropped: list[str] = []
         self.categories: tuple[str, ...] = ()
-        """The features whose numbers are declared to be categories. `batch` leaves them numbers."""
+        """The features whose numbers are declared to be categories. In the batches they are still numbers."""
         in_list = [roles.header[index].endswith(f"[{name}]") for index, name in roles.inside.items()]
         self.named = not (in_list and all(in_list))
         """False for sample records that hold lists, whose features have no names."""
@@ -112,8 +112,12 @@ class TableLayout:
             if index in roles.text or (index in self._grid.categories and self._has_numbers(head, index))
         )
 
-    def batch(self, block: Block, fill: BlankTimeFiller) -> TableBatch:
-        """The block's rows as samples, with positions that count from the block's start."""
+    def batches(self, blocks: Iterable[Block]) -> Iterator[TableBatch]:
+        """The blocks of one file as samples, with positions that count from each block's start."""
+        fill = BlankTimeFiller()
+        return (self._batch(block, fill) for block in blocks)
+
+    def _batch(self, block: Block, fill: BlankTimeFiller) -> TableBatch:
         roles, times, timestamps = self._roles, None, None
         if self._time:
             times = timestamps = fill(read := self.times(block))

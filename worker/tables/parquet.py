@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cdm.method import MAX_FEATURES
-from worker.reading.mapping.paths import dotted, key_name, place_name
+from cdm.patterns import dotted
+from worker.reading.mapping.paths import key_name, place_name
 from worker.tables.grid import HEAD_ROWS, MOST_UNPLACED, Block, EmptyTable, Grid, TableError
 from worker.tables.header import name_inside
 

@@ -1,9 +1,8 @@
 """Opens one or several table files as a stream of batches."""
 
-import itertools
 import os
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Self
 
@@ -14,14 +13,11 @@ from worker.tables.batch import TableBatch
 from worker.tables.body import data_blocks, peek_head
 from worker.tables.choice import ColumnChoice
 from worker.tables.dataset import Dataset
-from worker.tables.files import DatasetFile, find_files, is_one_file
+from worker.tables.files import find_files, is_one_file
 from worker.tables.formats import read_grid
-from worker.tables.grid import Block
 from worker.tables.layout import TableLayout
-from worker.tables.merge import merge_by_time
 from worker.tables.order import OrderCheck
 from worker.tables.source import TableSource, explained
-from worker.tables.times import BlankTimeFiller
 from worker.terminal import printable
 
 Path = str | os.PathLike[str]
@@ -55,10 +51,13 @@ class Table:
             self.name += f" and {len(paths) - 1} more"
         self.notices = []
         with explained(self.name), ExitStack() as resources:
-            open_files = self._open_file if is_one_file(paths) else self._open_dataset
-            self._batches = open_files(paths, choice, resources)
+            self._files = (
+                _SingleFile(paths[0], choice, self.notices, resources)
+                if is_one_file(paths)
+                else Dataset(find_files(paths), choice, self.notices, resources)
+            )
             self._resources = resources.pop_all()
-        layout = self._layout
+        self.paths, layout = self._files.paths, self._files.layout
         self.can_reread = all(path != "-" and os.path.isfile(path) for path in self.paths)
         self.header, self.dropped, self.width = layout.header, layout.dropped, len(layout.names)
         self.names = layout.names if layout.named else None
@@ -67,16 +66,16 @@ class Table:
     def __iter__(self) -> Iterator[TableBatch]:
         done, order = 0, OrderCheck()
         with self._resources, explained(self.name):
-            for batch in self._batches:
+            for batch in self._files.batches:
                 if batch.timestamps is not None:
                     order.add(batch.timestamps)
                 yield replace(batch, positions=np.arange(done, done + len(batch), dtype=np.int64))
                 done += len(batch)
-        self._layout.finish(order.fault())
+        self._files.layout.finish(order.fault())
 
     def share_read(self) -> float | None:
         """How far the reading is, from 0 to 1, or None for a pipe."""
-        return self._share_read()
+        return self._files.share_read()
 
     def __enter__(self) -> Self:
         return self
@@ -84,52 +83,19 @@ class Table:
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
-    def _open_file(
-        self, paths: Sequence[str], choice: ColumnChoice, resources: ExitStack
-    ) -> Iterator[TableBatch]:
-        self.paths = list(paths)
-        source = TableSource(paths[0], resources)
-        grid = read_grid(source, choice, self.notices)
-        self._layout = TableLayout(grid, choice, self.notices)
-        head, blocks = peek_head(data_blocks(grid.blocks, self.notices))
-        self._layout.settle(head)
-        self._share_read = grid.share_read or source.share_read
-        return self._read(blocks)
 
-    def _open_dataset(
-        self, paths: Sequence[str], choice: ColumnChoice, resources: ExitStack
-    ) -> Iterator[TableBatch]:
-        """Reads all the files once, to check their columns and to learn which times each holds."""
-        dataset = Dataset(find_files(paths), choice)
-        self.paths = [file.path for file in dataset.files]
-        layout = self._layout = TableLayout(dataset.grid, choice, self.notices)
-        with closing(dataset.first_blocks()) as blocks:
-            layout.settle(peek_head(blocks)[0])
-        earliest = [self._earliest_times(dataset.blocks(file), file.path) for file in dataset.files]
-        self.notices += map(printable, dataset.notices())
-        if not layout.has_times and len(self.paths) > 1:
-            self.notices.append("there is no time column, so the files are read one after another")
-        blocks_read, total = 0, sum(map(len, earliest))
-        self._share_read = lambda: blocks_read / total
+class _SingleFile:
+    """One file or pipe, which is read once and in its own order. `Dataset` is its counterpart for several."""
 
-        def batches(file: DatasetFile) -> Generator[TableBatch, None, None]:
-            nonlocal blocks_read
-            with explained(file.path), closing(dataset.blocks(file)) as blocks:
-                for batch in self._read(blocks):
-                    blocks_read += 1
-                    yield batch
-
-        files = [resources.enter_context(closing(batches(file))) for file in dataset.files]
-        return merge_by_time(files, earliest) if layout.has_times else itertools.chain.from_iterable(files)
-
-    def _earliest_times(self, blocks: Iterable[Block], path: str) -> list[int]:
-        layout, fill = self._layout, BlankTimeFiller()
-        with explained(path):
-            return [int(fill(layout.times(block)).min()) if layout.has_times else 0 for block in blocks]
-
-    def _read(self, blocks: Iterable[Block]) -> Iterator[TableBatch]:
-        fill = BlankTimeFiller()
-        return (self._layout.batch(block, fill) for block in blocks)
+    def __init__(self, path: str, choice: ColumnChoice, notices: list[str], resources: ExitStack) -> None:
+        self.paths = [path]
+        source = TableSource(path, resources)
+        grid = read_grid(source, choice, notices)
+        self.layout = TableLayout(grid, choice, notices)
+        head, blocks = peek_head(data_blocks(grid.blocks, notices))
+        self.layout.settle(head)
+        self.batches = self.layout.batches(blocks)
+        self.share_read = grid.share_read or source.share_read
 
 
 def open_table(

@@ -58,6 +58,22 @@ def debezium(event):
     return {"schema": {"type": "struct", "fields": [{"field": "after", "fields": [age]}]}, "payload": payload}
 
 
+def mongodb(event):
+    after = only(event, "age", "geo", "vec") | {"_id": {"$oid": f"{event['id']:024x}"}}
+    after |= {"y": {"$numberLong": str(event["y"])}, "created": {"$date": event["ts"]}}
+    return {"before": None, "after": json.dumps(after), "op": "c", "ts_ms": event["ts"]}
+
+
+def sagemaker(event):
+    request, response = {"data": ",".join(map(str, row(event))), "encoding": "CSV"}, {"data": str(event["y"])}
+    return {"captureData": {"endpointInput": request, "endpointOutput": response}}
+
+
+def tensors(event):
+    pairs = zip(NAMES, row(event), strict=True)
+    return [{"name": name, "shape": [1], "datatype": "FP64", "data": [value]} for name, value in pairs]
+
+
 def as_json(shape):
     return lambda event: {"value": json.dumps(shape(event)).encode()}
 
@@ -77,12 +93,17 @@ def writers(registry):
         "Flat": as_json(dict),
         "Nested": as_json(lambda e: {"input": only(e, "age", "geo", "vec"), "truth": only(e, "y")}),
         "Debezium": as_json(debezium),
+        "Flattened Debezium": as_json(
+            lambda e: only(e, "id", "age", "geo", "vec", "y") | {"__deleted": "false", "__ts_ms": e["ts"]}
+        ),
+        "Debezium for MongoDB": as_json(mongodb),
+        "SageMaker": as_json(sagemaker),
         "KServe v1": as_json(
             lambda e: {"request": {"instances": [row(e)]}, "response": {"predictions": [e["y"]]}}
         ),
         "KServe v2": as_json(
             lambda e: {
-                "request": {"inputs": [{"name": "x", "shape": [1, 4], "datatype": "FP64", "data": row(e)}]},
+                "request": {"parameters": {"content_type": "pd"}, "inputs": tensors(e)},
                 "response": {"outputs": [{"name": "y", "shape": [1], "data": [e["y"]]}]},
             }
         ),
