@@ -15,6 +15,7 @@ from cdm.method import MAX_FEATURES
 from cdm.samples import LabelColumn
 from cdm.times import NO_TIME, YEAR_10000
 from cdm.values import FIRST_CATEGORY
+from worker.reading.mapping.paths import WHOLE_RECORD
 from worker.tables.batch import TableBatch
 from worker.tables.cells import MISSING_TEXT, each_distinct, is_numeric, is_time, texts
 from worker.tables.choice import ColumnChoice, ColumnRoles, column_matcher
@@ -30,7 +31,7 @@ from worker.tables.columns import (
     named_time,
 )
 from worker.tables.grid import Block, CellError, Grid, TableError
-from worker.tables.header import listed
+from worker.tables.header import listed, name_inside
 from worker.tables.numbers import NumberReader
 from worker.tables.predictions import predicted_classes
 from worker.tables.times import BlankTimeFiller
@@ -153,10 +154,16 @@ class TableLayout:
         """Adds the notices that need the whole table to have been read."""
         if self._time and order_fault:
             self._notices.append(f"the times in column {self._title(self._time[0])} {order_fault}")
-        ignores = column_matcher(self._choice.ignore, self._grid.features_field)
-        unplaced = self._grid.unplaced.items()
-        if lost := [f"{name[:40]!r} in row {row}" for name, row in unplaced if not ignores(name)]:
+        if lost := [f"{path[:40]!r} in row {row}" for path, row in self._unplaced().items()]:
             self._notices.append(f"left out, as the first rows have no such column: {listed(lost, 8)}")
+
+    def unplaced_features(self) -> list[str]:
+        field = self._grid.features_field or WHOLE_RECORD
+        return [name for path in self._unplaced() if (name := name_inside(path, field))]
+
+    def _unplaced(self) -> dict[str, int | str]:
+        ignores = column_matcher(self._choice.ignore, self._grid.features_field)
+        return {path: row for path, row in self._grid.unplaced.items() if not ignores(path)}
 
     def _is_unused(self, index: int) -> bool:
         if not self._declared or index in self._declared:

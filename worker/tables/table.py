@@ -73,6 +73,11 @@ class Table:
                 done += len(batch)
         self._files.layout.finish(order.fault())
 
+    @property
+    def unplaced(self) -> list[str]:
+        """The features found so far that the first rows lack, and that are therefore left out."""
+        return self._files.layout.unplaced_features()
+
     def share_read(self) -> float | None:
         """How far the reading is, from 0 to 1, or None for a pipe."""
         return self._files.share_read()

@@ -17,7 +17,7 @@ from tests.worker.registry import StandInRegistry
 from tests.worker.serialisers import avro_record, avro_writer, compile_proto, json_writer, protobuf_writer
 from worker.settings import Settings
 
-GUIDE = (ROOT / "docs/connect.md").read_text(encoding="utf-8")
+GUIDE = (ROOT / "docs/connect.md").read_text(encoding="utf-8").partition("\n## Fields")[0]
 FLAGS = {
     shape: flags.split()
     for shapes, flags in re.findall(r"^\| \[?([^]|]+?)(?:\].*?)? \| [^|]+ \| (?:`(--.*)` )?\|$", GUIDE, re.M)

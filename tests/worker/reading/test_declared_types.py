@@ -13,7 +13,7 @@ import pytest
 from cdm.values import feature_value
 from tests.worker.serialisers import avro_record, compile_proto, protobuf_writer
 from tests.worker.streams import numbered
-from worker.reading import Reader
+from worker.reading import Passed, Reader
 from worker.records.refusal import Refusal
 
 NOON = 1_796_990_400_000  # 2026-12-11T12:00Z
@@ -194,3 +194,26 @@ def test_protobufs_built_in_imports_and_times_out_of_range(registry, flat):
     record = protobuf_writer(registry.client(), kind)(event)
     assert features(flat, record) == {"price": -50.01, "phone.e164_number": 1, "rate": -5.001}
     assert read(flat, record, time_field="at").time == NOON
+
+
+@pytest.mark.parametrize("parent", ["", "payload"])
+def test_flattened_deletions_and_tombstones_are_skipped(flat, parent):
+    def record(deleted):
+        row = {"y": 1, "x": 2, "__deleted": deleted}
+        return as_json({"schema": {"type": "struct"}, parent: row} if parent else row)
+
+    assert [read(flat, value, parent) for value in (record("true"), None)] == [Passed.SKIPPED] * 2
+    assert features(flat, record("false"), parent)["x"] == 2
+
+
+def test_each_tensor_of_a_request_is_a_named_feature(flat):
+    inputs = [
+        {"name": "age", "shape": [2, 1], "data": [31, 40]},
+        {"name": "at", "shape": [2], "data": ["2026-01-01"] * 2, "parameters": {"content_type": "datetime"}},
+        {"name": "geo", "shape": [2, 2], "data": [[1, 2], [3, 4]]},
+    ]
+    reading = read(flat, as_json({"y": 1, "inputs": inputs}), features_field="inputs")
+    assert (reading.names, reading.rows.tolist()) == (("age", "geo[0]", "geo[1]"), [[31, 1, 2], [40, 3, 4]])
+    inputs[0]["shape"] = [1, 2]
+    with pytest.raises(Refusal, match="differ in their first dimension"):
+        read(flat, as_json({"y": 1, "inputs": inputs}), features_field="inputs")

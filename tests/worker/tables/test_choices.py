@@ -196,3 +196,11 @@ def test_times_that_run_backwards_are_noticed(saved, monkeypatch, order):
     times = [dt.datetime(2026, 1, 1) + dt.timedelta(hours=hour) for hour in hours.tolist()]
     notices = read(saved(as_csv([{"at": time, "x": 0.5, "label": "a"} for time in times]))).notices
     assert f"the times in column 'at' {fault}" in notices if fault else "the times" not in notices
+
+
+def test_features_that_the_first_records_lack_are_named(saved):
+    records = [{"label": "a", "features": {"a": 0.5}}] * 2000
+    records += [{"label": "a", "id": 1, "features": {"A": 0.5, "tmp": 1}}]
+    table = open_table(saved(as_json_lines(records)), Settings(ignore="tmp"))
+    assert sum(map(len, table)) == 2001
+    assert table.unplaced == ["A"]
