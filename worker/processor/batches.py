@@ -97,7 +97,7 @@ def run_reading(
 
 
 def run_table(monitors: PartitionMonitors, batch: SampleBatch, slots: Ints, unplaced: Sequence[str]) -> None:
-    """Monitors a table's rows, each in the class of its slot. `Processor.process_rows` describes `unplaced`."""
+    """Monitors a table's rows, each in its slot's class. `Processor.process_rows` describes `unplaced`."""
     shapes = {slot: monitors.shapes[slot] for slot in np.unique(slots).tolist()}
     starts, parts = np.zeros(len(slots), np.int64), [np.empty(0)]
     for shape in dict.fromkeys(shapes.values()):  # only pushed references can make the shapes differ

@@ -25,6 +25,7 @@ from worker.records.refusal import Refusal
 
 # A sparse record expands to a full row, so the size of the records does not bound the size of their rows.
 MOST_ROW_BYTES = 16 * 2**20
+_MOST_VOTES = 10_000
 NO_SLOT = -1
 LABELLED, PREDICTED, VERSIONED = 1, 2, 4
 
@@ -43,7 +44,7 @@ class Codes(dict[Any, float]):
 
 @dataclass(slots=True, eq=False)
 class Tags:
-    """All about a sample but its features and time. Many samples share one instance, to save time."""
+    """What is known of a sample apart from its features and time. Many samples share one instance."""
 
     key: str | None
     """The monitor key, or None for an unlabelled sample that is skipped."""
@@ -79,7 +80,7 @@ class SampleBuffer:
         self.values = bytearray()
         self.codes = Codes()
         self.grouped: dict[int, Reading] = {}
-        """The readings that have several samples, by the index of their first sample."""
+        """The readings whose samples share one time, by the index of their first sample."""
         self.has_repeated_records = False
         """Whether some record gave more than one sample."""
         self.refused: list[tuple[RecordLike, Refusal]] = []
@@ -106,7 +107,7 @@ class SampleBuffer:
         """Appends the samples of one monitor key. `reading.rows` must have the columns of `shape`."""
         count = len(reading.rows)
         self.has_repeated_records |= count > 1 or bool(self.records and self.records[-1] is record)
-        if count > 1:
+        if reading.shares_time:
             self.grouped[len(self)] = reading
         pairs = list(
             zip(reading.predictions or [None] * count, reading.versions or [None] * count, strict=True)
@@ -141,10 +142,12 @@ class SampleBuffer:
         """
         if fixed := set_shape(features):
             return fixed
-        columns = self.columns()
+        columns, values = self.columns(), np.frombuffer(self.values)
         votes = [
-            Samples("", shape.names, columns.rows(np.array([index]), shape.width))
-            for index in columns.first_of_each_record(columns.of_class(key)).tolist()
+            Samples(
+                "", shape.names, values[None, columns.starts[index] : columns.starts[index] + shape.width]
+            )
+            for index in columns.first_of_each_record(columns.of_class(key))[:_MOST_VOTES].tolist()
             if (shape := self.tags[index].shape).width
             and (shape.names is not None or features in (None, shape.width))
         ]
@@ -156,7 +159,7 @@ class SampleBuffer:
         A record that does not fit the shape is added to `refused`, as a worker would refuse it.
         """
         columns = self.columns()
-        chosen = self._fitting(columns, columns.of_class(key), shape)
+        chosen = self._fitting(columns.of_class(key), shape)
         step = max(1, MOST_ROW_BYTES // (8 * max(shape.width, 1)))
         for start in range(0, len(chosen), step):
             batch = columns.batch(chosen[start : start + step], shape)
@@ -164,25 +167,23 @@ class SampleBuffer:
                 batch, rows=coded_rows(batch.rows, shape.names, self._text, self.codes.texts)
             )
 
-    def _fitting(self, columns: "BufferColumns", chosen: Ints, shape: Shape) -> Ints:
-        suspects = {
-            index for index, reading in self.grouped.items() if not shape.has_room_for(len(reading.rows))
-        }
-        for own, places in columns.by_shape(chosen):
+    def _fitting(self, chosen: Ints, shape: Shape) -> Ints:
+        """Those of the chosen samples that fit the shape. The records of the others go to `refused`."""
+        misfits: dict[int, Refusal] = {}
+        for own, places in self.columns().by_shape(chosen):
             try:
-                shape.check(own.names, own.width)
-            except Refusal:
-                suspects.update(columns.first_of_each_record(chosen[places]).tolist())
-        fits = np.ones(len(self), bool)
-        for index in sorted(suspects.intersection(chosen.tolist())) if suspects else ():
-            own, count = self.tags[index].shape, len(self.grouped[index].rows) if index in self.grouped else 1
-            try:
-                shape.check_room(count)
                 shape.check(own.names, own.width)
             except Refusal as refusal:
-                self.refused.append((self.records[index], refusal))
-                fits[index : index + count] = False
-        return chosen[fits[chosen]]
+                misfits |= dict.fromkeys(chosen[places].tolist(), refusal)
+        for index in np.intersect1d(chosen, list(self.grouped)).astype(np.int64).tolist():
+            count = len(self.grouped[index].rows)
+            try:
+                shape.check_room(count)
+            except Refusal as refusal:
+                misfits |= dict.fromkeys(range(index, index + count), refusal)
+        once = {id(self.records[index]): (self.records[index], misfits[index]) for index in sorted(misfits)}
+        self.refused += once.values()
+        return chosen[~np.isin(chosen, list(misfits))]
 
 
 class BufferColumns:
@@ -199,6 +200,7 @@ class BufferColumns:
         self.times: Ints = np.array(buffer.times, np.int64)
         shapes: dict[Shape, int] = {}
         self.shape_codes = self._spread([shapes.setdefault(one.shape, len(shapes)) for one in self.tags])
+        """For each sample, a number that stands for its shape."""
         self._shapes = list(shapes)
 
     @property
@@ -223,6 +225,7 @@ class BufferColumns:
         )
 
     def first_of_each_record(self, chosen: Ints) -> Ints:
+        """Leaves out the later samples of each record. Every sample of a pack counts as a record."""
         is_first = np.ones(len(self.codes), bool)
         for index, reading in self._buffer.grouped.items():
             is_first[index + 1 : index + len(reading.rows)] = False
@@ -237,7 +240,7 @@ class BufferColumns:
         if not width:
             return np.empty((len(chosen), 0))
         windows = np.lib.stride_tricks.sliding_window_view(np.frombuffer(self._buffer.values), width)
-        return windows[self._starts[chosen]]
+        return windows[self.starts[chosen]]
 
     def batch(self, chosen: Ints, shape: Shape) -> SampleBatch:
         """The chosen samples, which must fit `shape`, in its columns."""
@@ -251,7 +254,8 @@ class BufferColumns:
         return SampleBatch(**columns, rows=rows, names=shape.names, texts=self._buffer.codes.texts)
 
     @functools.cached_property
-    def _starts(self) -> Ints:
+    def starts(self) -> Ints:
+        """Where each sample's row starts among the buffer's values."""
         widths = self._spread([one.width for one in self.tags])
         starts: Ints = np.cumsum(widths) - widths
         return starts

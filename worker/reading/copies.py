@@ -48,7 +48,7 @@ def encode_copies(buffer: SampleBuffer, pack: int | None = None) -> Copies:
     counts, is_free = np.zeros(len(buffer), np.int64), np.zeros(len(buffer), bool)
     is_free[chosen] = True
     for index, reading in buffer.grouped.items():
-        if reading.shares_time and is_free[index]:
+        if is_free[index]:
             values[index], counts[index] = encode_described(reading), len(reading.rows)
             is_free[index : index + len(reading.rows)] = False
     for run in _runs_to_pack(columns, chosen, is_free, min(pack, _FEWEST_PACKED)) if pack else ():

@@ -181,7 +181,8 @@ class Diagnosis:
             tally[f"unreadable {setting}"] += 1
             self._unreadable[setting] = cause
         if reading.label:
-            tally["new"] += self._is_new(reading.label) if new is None else new
+            is_new = self._is_new(reading.label) if new is None else new
+            tally["new"] += is_new and len(reading.rows) == 1  # an id would not have many samples
             self._label_field_seen |= not reading.keyed
         if self._names_unseen:
             self._names_unseen -= set(self._names_unseen if reading.names is None else reading.names)

@@ -146,7 +146,7 @@ class FastPath:
         mapping, slot = template.mapping, NO_SLOT
         label, prediction, version = spelling if type(spelling) is tuple else (spelling, None, None)
         label = mapping.label(label)
-        prediction = mapping.prediction(prediction, label)
+        prediction = prediction[0] if type(prediction) is tuple else mapping.prediction(prediction, label)
         if (key := monitor_key(label, prediction, mapping.unlabelled)) is not None:
             slot, shape = self._classes[key]
             if not self._exact and shape != template.shape:

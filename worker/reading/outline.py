@@ -27,7 +27,7 @@ class Leaf:
     null: bool = False
     """Whether the value has always been null. A later record may have a map or a list there."""
     depth: int = 0
-    """How deeply the value nests. Above 0 only for a field that the mapping never looks into."""
+    """How deeply the value nests. Above 0 only for scores, and for fields that the mapping never reads."""
 
 
 def outline_of(fields: dict[Any, Any], mapping: FieldMapping) -> dict[str, Any]:
@@ -36,6 +36,7 @@ def outline_of(fields: dict[Any, Any], mapping: FieldMapping) -> dict[str, Any]:
     features, leaves_out = fields if whole else find(fields, mapping.features_field), mapping.leaves_out
     roles = (mapping.label_field, mapping.features_field, mapping.prediction_field, mapping.time_field)
     paths = [f".{dotted(path)}." for path in (*roles, mapping.version_field) if path]
+    scores = f".{dotted(mapping.prediction_field or '')}."
 
     def outline(value: Any, path: str, name: str | None) -> Any:
         """`name` is the value's name among the features, or None if it is outside them."""
@@ -45,7 +46,9 @@ def outline_of(fields: dict[Any, Any], mapping: FieldMapping) -> dict[str, Any]:
             name = ""
         elif name is not None and leaves_out and leaves_out(name):
             name = None
-        if name is None and not any(wanted.startswith(path) for wanted in paths):
+        # Scores are read as a whole, so the prediction needs no outline of its own.
+        is_scores = path == scores and len(value) > 1 and sum(one.startswith(path) for one in paths) == 1
+        if name is None and (is_scores or not any(wanted.startswith(path) for wanted in paths)):
             return Leaf(False, depth=_depth(value))
         if type(value) is list:
             names = [None if name is None else place_name(name, place) for place in range(len(value))]

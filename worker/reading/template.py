@@ -101,7 +101,9 @@ class _Compiler:
             f"time = {_TIME if self._mapping.time_field else 'record.timestamp()[1]'}",
             f"return spelling, time, {self._packed(row)}, unknown",
         ]
-        scope: dict[str, Any] = self._scope | _NAMES | {"threshold": self._mapping.threshold}
+        mapping = self._mapping
+        scope: dict[str, Any] = self._scope | _NAMES | {"threshold": mapping.threshold}
+        scope |= {"labelled": mapping.label, "predict": mapping.prediction}
         scope["decode"] = self._decoding.decoder(kind, self._outline)
         exec("\n    ".join(source), scope)
         read: Read = scope["read"]
@@ -131,6 +133,9 @@ class _Compiler:
             yield f"if {name} is ABSENT: {name} = {default}"
             # True and 1 are different labels, but the same key of a dictionary.
             yield f"elif {name} is True or {name} is False: {name} = 'true' if {name} else 'false'"
+        if self._prediction and self._prediction.depth:
+            # The tuple tells the fast path that this is a class already, and no score.
+            yield "if type(prediction) in (list, dict): prediction = predict(prediction, labelled(label)),"
         yield f"spelling = {', '.join(roles)}"
 
     def _packed(self, row: list[str]) -> str:
@@ -225,6 +230,8 @@ class _Compiler:
             self._lines.append(f"unknown += counted({place})")
         if is_column and not self._is_role(leaf):
             return float if leaf.number else _FEATURE, math.nan
+        if leaf is self._prediction and not is_column:
+            return _any_value(leaf.depth), ABSENT
         if is_column or (self._is_role(leaf) and leaf is not self._time):
             return _SCALAR, ABSENT
         if self._decoding.checks_all:

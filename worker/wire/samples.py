@@ -11,20 +11,13 @@ import numpy as np
 from cdm.arrays import Floats
 from worker.reading.formats.parsing import parse
 from worker.reading.mapping.described import DescribedMapping, is_described
-from worker.reading.mapping.features import PACKED, checked_names
+from worker.reading.mapping.features import PACKED
 from worker.reading.mapping.paths import WHOLE_RECORD
 from worker.reading.mapping.reading import Passed, Samples
 from worker.reading.mapping.records import FieldMapping
 from worker.reading.packed import Dtype
 
-__all__ = [
-    "Dtype",
-    "Samples",
-    "checked_names",
-    "decode_samples",
-    "encode_packed",
-    "encode_sample",
-]
+__all__ = ["Samples", "decode_samples", "encode_packed", "encode_sample"]
 
 
 def decode_samples(

@@ -5,9 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from tests.worker.streams import control, numbered, run
+from tests.worker.streams import control, numbered, restore, run
+from worker.processor import Processor
 from worker.reading import BatchReader
 from worker.settings import Settings
+from worker.state import Checkpointer
 from worker.wire.control import encode_reset
 from worker.wire.samples import encode_sample
 
@@ -131,3 +133,24 @@ def test_text_makes_numbers_categories(name):
     )
     [batch] = buffer.batches(buffer.shape(None))
     assert cells(batch) == [["5411", 1], ["5411", 1], ["7", 1]]
+
+
+def merchant_codes(count, new_from=None):
+    """Five codes, and from `new_from` on a new one among them in a twentieth of the records."""
+    rng = np.random.default_rng(0)
+    codes = 5400 + 10 * rng.integers(5, size=count)
+    codes[np.flatnonzero(rng.random(count) < 0.05 * (np.arange(count) >= (new_from or count)))] = 5425
+    return [encode_sample("x", {"code": code, "a": rng.normal()}) for code in codes.tolist()]
+
+
+def test_under_text_a_worker_finds_a_new_numeric_code():
+    [alert] = run(Settings(detector="ranks", text="code"), merchant_codes(4000, 2000))[1].alerts
+    assert (alert.offset > 2000, alert.features[0].name, alert.features[0].category) == (True, "code", "5425")
+
+
+def test_a_running_class_raises_no_alert_when_text_is_turned_on():
+    values, before = numbered(merchant_codes(3000)), Processor(Settings(detector="ranks"), 0)
+    before.process(values[:1000])
+    state = Checkpointer(before, "source").changes()
+    after = restore(Settings(detector="ranks", text="code"), state).processor
+    assert after.process(values[1000:]).alerts == []

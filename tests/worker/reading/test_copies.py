@@ -1,6 +1,7 @@
 """Ingest's copies and packs give the workers the same samples, and the same alerts, as the team's records."""
 
 import json
+import random
 
 import msgpack
 import msgspec
@@ -9,6 +10,7 @@ import pytest
 
 from cdm.labels import unlabelled_key
 from tests.worker.streams import numbered, restore, run, table_of
+from tests.worker.test_fuzzing import ROUNDS, damage
 from worker.reading import BatchReader, Reader
 from worker.reading.copies import encode_copies
 from worker.reading.formats.parsing import parse
@@ -16,7 +18,7 @@ from worker.reading.mapping.described import encode_described
 from worker.reading.packed import encode_packs, is_pack
 from worker.records.refusal import Refusal
 from worker.settings import Settings
-from worker.state import Checkpointer
+from worker.state import Checkpointer, snapshot
 
 TIME = 1797000000000
 FLAT = {
@@ -147,3 +149,14 @@ def test_a_damaged_pack_is_a_dead_letter(damage):
     values = [msgpack.packb([mark, version, fields | damage]), msgpack.packb([mark, 3, fields]), value[:-3]]
     processor, output = run(Settings(), values)
     assert (len(output.dead_letters), processor.labels) == (3, [])
+
+
+def test_random_damage_to_a_pack_never_stops_the_worker():
+    [record, *_] = copied(Settings(**FLAT), list(events(60)), 100)
+    rng = random.Random(0)
+    values = [record["value"], *(damage(record["value"], rng) for _ in range(ROUNDS // 5))]
+    processor, output = run(Settings(), values)
+    assert output.dead_letters
+    assert snapshot(restore(Settings(), Checkpointer(processor, "source").changes()).processor) == snapshot(
+        processor
+    )

@@ -210,7 +210,7 @@ def test_renamed_features_are_named_in_the_alert_and_in_a_standing_warning():
     assert problems_of(Settings(), items + maps(rows) * 2) == []
 
 
-def test_so_are_those_of_a_table():
+def test_renamed_features_of_a_table_are_named_too():
     rows, processor = shifting_rows(4000)[:1000], Processor(Settings(), 0)
     rows[600:, :2] = np.nan
     [alert] = processor.process_rows(table_of(["x"] * 1000, rows, names=("a", "b", "c")), ["A", "B"]).alerts

@@ -60,6 +60,11 @@ SHAPES = {
         | ROLES,
         {"a": 1.5, "c": "red", "y": {"string": "1"}, "p": 0.7, "m": "v1", "ts": TIME},
     ),
+    "a list of scores": ({"prediction_field": "p"}, {"label": 1, "features": [1.5], "p": [0.2, 0.8]}),
+    "a map of scores": (
+        {"label_field": "y", "features_field": ".", "prediction_field": "p", "prediction_threshold": 2},
+        {"y": True, "a": 1.5, "p": {"true": 3.5, "false": -1}},
+    ),
     "a nested label, or else the key": ({"label_field": "t.y"}, {"t": {"y": 1}, "features": [1.5]}),
     "described": (
         {"label_field": "y"},
@@ -176,7 +181,7 @@ def outcome(settings, values):
 
 @pytest.mark.parametrize("as_json", [False, True])
 @pytest.mark.parametrize("name", SHAPES)
-def test_it_changes_nothing(name, as_json, monkeypatch):
+def test_the_fast_path_changes_nothing(name, as_json, monkeypatch):
     # Every outline is learned, so that the odd ones are compiled too.
     monkeypatch.setattr("worker.reading.fast_path._COST_OF_LEARNING", 2)
     (options, usual), rng = SHAPES[name], random.Random(f"{name}{as_json}")
@@ -192,7 +197,7 @@ def test_it_changes_nothing(name, as_json, monkeypatch):
 
 
 @pytest.mark.parametrize("name", SHAPES)
-def test_the_usual_records_take_it(name):
+def test_the_usual_records_take_the_fast_path(name):
     options, usual = SHAPES[name]
     values = [encode(usual, as_json=bool(i % 2) and name != "described") for i in range(200)]
     with mock.patch.object(
@@ -205,7 +210,7 @@ def test_the_usual_records_take_it(name):
         assert read.call_count <= 3
 
 
-def test_so_do_records_with_blanks_text_and_fields_that_come_and_go():
+def test_blanks_text_and_fields_that_come_and_go_stay_on_the_fast_path():
     options, usual = SHAPES["flat"]
     kinds = [usual | {"a": None}, usual | {"n": "many", "geo": None}, usual | {"v": [1], "new": 1, "p": None}]
     values = [encode(record, False) for record in [usual] * 20 + kinds * 100]
@@ -216,7 +221,7 @@ def test_so_do_records_with_blanks_text_and_fields_that_come_and_go():
     assert read.call_count <= 20
 
 
-def test_so_do_classes_that_differ_in_shape():
+def test_classes_that_differ_in_shape_stay_on_the_fast_path():
     records = [
         {"value": encode({"features": [1] * width}, False), "key": b"%d" % width} for width in range(1, 10)
     ]

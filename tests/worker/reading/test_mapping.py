@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import settings as examples
 from hypothesis import strategies as st
 
+from cdm.patterns import dotted
 from cdm.samples import LabelColumn
 from cdm.times import NO_TIME, event_time
 from cdm.values import feature_value
@@ -18,7 +19,7 @@ from tests.worker.streams import detections, numbered, restore, run, shifting_ro
 from worker.processor import Processor, Record
 from worker.reading import Passed, Reader
 from worker.reading.mapping.described import encode_described
-from worker.reading.mapping.paths import dotted, feature_patterns, find, flatten
+from worker.reading.mapping.paths import feature_patterns, find, flatten
 from worker.records.refusal import Refusal
 from worker.settings import Settings
 from worker.state import snapshot
