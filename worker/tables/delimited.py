@@ -78,7 +78,7 @@ def _has_row_names(rows: list[list[str]], body_lines: list[str]) -> bool:
 
     The names must be quoted or rising whole numbers. Otherwise the extra cell may come from a decimal comma.
     """
-    header, body = rows[0], [row for row in rows[1:] if row]
+    header, body = rows[0], [row for row in rows[1:] if _is_data(row)]
     if any(len(row) != len(header) + 1 for row in body) or not any(row[-1].strip() for row in body):
         return False
     names = [row[0].strip() for row in body]
@@ -86,6 +86,10 @@ def _has_row_names(rows: list[list[str]], body_lines: list[str]) -> bool:
         return len(set(names)) == len(names)
     numbers = [int(name) for name in names if name.isdecimal() and len(name) < 20]
     return len(numbers) == len(names) > 2 and numbers == sorted(set(numbers))
+
+
+def _is_data(row: list[str]) -> bool:
+    return any(cell.strip() for cell in row) and row != [_CODE_FENCE]
 
 
 def _evenness(rows: list[list[str]]) -> int:
@@ -146,7 +150,7 @@ class _Parser:
             while waiting:
                 start = waiting[0][0]
                 cells = next(reader)
-                if any(cell.strip() for cell in cells) and cells != [_CODE_FENCE]:
+                if _is_data(cells):
                     yield fitted(start, cells, self._width)
         except csv.Error:
             raise TableError(

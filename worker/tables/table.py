@@ -142,4 +142,4 @@ def read_table(
     features: Sequence[str] | None = None,
 ) -> Table:
     """`open_table` under the default settings."""
-    return open_table(paths, Settings(), label, ignore, keep=keep, features=features)
+    return open_table(paths, Settings.model_validate({}), label, ignore, keep=keep, features=features)

@@ -103,7 +103,7 @@ def test_parquets_decimals_and_times_are_obeyed_and_an_infinite_time_is_blank(sa
 @pytest.mark.parametrize(
     "content",
     [
-        '"date","amount","label"\n"1","2026-07-01 12:00:00",0.5,a\n"2","2026-07-01 12:00:00",1.5,a\n',
+        '"date","amount","label"\n"1","2026-07-01 12:00:00",0.5,a\n"2","2026-07-01 12:00:00",1.5,a\n,,\n \n',
         '"date" "amount" "label"\n"Mazda RX4" "2026-07-01 12:00:00" 0.5 "a"\n'
         '"Fiat" "2026-07-01 12:00:00" 1.5 "a"\n',
         "date\tamount\tlabel\n" + "".join(f"{3 * i}\t2026-07-01 12:00:00\t{i}.5\ta\n" for i in range(3)),
