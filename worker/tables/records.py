@@ -31,6 +31,8 @@ def record_grid(records: Iterator[NumberedObject], choice: ColumnChoice, notices
 
 
 class _RecordRows:
+    """Turns a record into a flat object for each of its samples, with the values that the mapping read."""
+
     def __init__(self, head: list[NumberedObject], choice: ColumnChoice, notices: list[str]) -> None:
         settings, self._notices = choice.settings, notices
         self._field = settings.features_field
@@ -51,8 +53,9 @@ class _RecordRows:
             threshold=settings.prediction_threshold,
         )
         roles = (mapping.label_field, mapping.prediction_field, mapping.version_field, mapping.time_field)
-        self._mapped = {dotted(path) for path in (*roles, self._field) if path}
-        # The ignored features get blank columns, so that the table can tell a misspelt --ignore.
+        self._mapped = {dotted(path) for path in (*roles, self._field, *_NOT_DATA) if path}
+        self._has_nested_paths = any("." in path for path in self._mapped)
+        # The ignored features get blank columns, so that a misspelt --ignore can still be refused.
         self._left_out: Object = {}
         self._leaves_out = mapping.leaves_out or (lambda name: False)
         mapping.leaves_out = mapping.leaves_out and self._note_left_out
@@ -95,10 +98,12 @@ class _RecordRows:
             self._notices.append(f"skipped {count:,} of the rows, which {what}")
 
     def _samples(self, line: int, fields: Object, reading: Reading) -> Iterator[Object]:
+        """The label, time, prediction and version get a key only if the record has that field."""
         mapping, texts, count = self._mapping, reading.texts, len(reading.rows)
         shared = dict(self._left_out)
         if self._prefix:
-            shared |= flattened(line, fields, lambda path: dotted(path) in self._mapped or path in _NOT_DATA)
+            others = {key: value for key, value in fields.items() if key not in self._mapped}
+            shared |= flattened(line, others, self._is_mapped if self._has_nested_paths else None)
         shared |= {path: value for path in self._kept if (value := find(fields, path)) is not ABSENT}
         roles = [
             (mapping.label_field, None if reading.label is None else [reading.label] * count),
@@ -116,6 +121,9 @@ class _RecordRows:
             features = dict(zip(columns, map(texts.get, row, row) if texts else row, strict=True))
             yield shared | features | {path: values[index] for path, values in present}
 
+    def _is_mapped(self, path: str) -> bool:
+        return dotted(path) in self._mapped
+
     def _feature_columns(self, names: tuple[str, ...] | None, width: int) -> list[str]:
         if names is not None:
             return [key_name(self._prefix, name) for name in names]
@@ -125,9 +133,8 @@ class _RecordRows:
     def _note_left_out(self, name: str) -> bool:
         if is_left_out := self._leaves_out(name):
             is_place = name.isdecimal() and self._prefix
-            self._left_out[
-                place_name(self._prefix, int(name)) if is_place else key_name(self._prefix, name)
-            ] = None
+            column = place_name(self._prefix, int(name)) if is_place else key_name(self._prefix, name)
+            self._left_out[column] = None
         return is_left_out
 
     def _spelled(self, name: str) -> str:
