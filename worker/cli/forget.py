@@ -38,13 +38,14 @@ def forget(
     as_json: Json = False,
 ) -> None:
     """Drop classes and their state, such as those of a label that was an id by mistake."""
-    from worker.clients.steering import Steering
+    from worker.clients.forgetting import forget_classes
     from worker.terminal import print_notice
 
-    steering = Steering(settings, print_notice, group=group)
-    sent = steering.forget(labels or (), unfinished=unfinished, offline=offline)
-    line = f"forget sent to {destination(sent.partitions)}"
-    if sent.classes is not None:
-        done = "were deleted from the state topic" if offline else "match it at present"
-        line += f"; {sent.classes:,} of the workers' classes {done}"
-    print(json.dumps(vars(sent)) if as_json else line)
+    done = forget_classes(
+        settings, print_notice, labels or (), unfinished=unfinished, offline=offline, group=group
+    )
+    parts = [f"forget sent to {destination(done.partitions)}"] if done.partitions else []
+    if done.classes is not None:
+        fate = "were deleted from the state topic" if offline else "match it at present"
+        parts.append(f"{done.classes:,} of the workers' classes {fate}")
+    print(json.dumps(vars(done)) if as_json else "; ".join(parts))

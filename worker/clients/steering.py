@@ -1,4 +1,4 @@
-"""Sends references, resets and forget records to the workers, through the samples topic."""
+"""Sends references and resets to the workers, through the samples topic."""
 
 import dataclasses
 import functools
@@ -6,7 +6,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import confluent_kafka
-from confluent_kafka.admin import AdminClient
 
 from cdm.arrays import Floats
 from cdm.labels import canonical_label
@@ -14,31 +13,16 @@ from cdm.method import Method
 from cdm.parts.errors import ErrorCounts
 from cdm.status import ClassStatus
 from worker.clients import Notify
-from worker.clients.checkpoints import read_checkpoints
-from worker.clients.sender import Outgoing, Sender
-from worker.clients.state_pruning import prune_state
-from worker.clients.status import did_you_mean
-from worker.clients.topic_format import in_registry_framing, topic_format
-from worker.errors import UserError
-from worker.kafka import connect
-from worker.kafka.reading import partitions_of
-from worker.records.record import CONTROL_HEADER
+from worker.clients.control_channel import ControlChannel
 from worker.settings import Settings
-from worker.state import Checkpoint
 from worker.state.records import DEFAULT_FIELDS
 from worker.wire.control import (
-    FORGET_VERSION,
     Fields,
-    Forget,
-    encode_forget,
     encode_reference,
     encode_reset,
     fit_differences,
-    sendable_label,
 )
 
-# A forget record is for no one class, but a compacted topic refuses a record without a key.
-_FORGET_KEY = "cdm-forget"
 _PARTITIONERS = {
     "murmur2": confluent_kafka.murmur2,
     "crc32": confluent_kafka.consistent,
@@ -60,16 +44,6 @@ class Pushed:
     reference_size: int
 
 
-@dataclass(frozen=True)
-class Forgotten:
-    labels: list[str]
-    patterns: list[str]
-    unfinished: bool
-    partitions: list[int]
-    classes: int | None
-    """How many classes matched in the latest checkpoints, or None if those could not be read."""
-
-
 class Steering:
     """Sends control records, and calls `notify` about anything that may keep them from having their effect.
 
@@ -80,26 +54,25 @@ class Steering:
     def __init__(
         self, settings: Settings, notify: Notify, partitioner: str | None = None, group: str | None = None
     ) -> None:
-        if group == "":
-            raise UserError("a group cannot be empty: leave it out to reach every group")
         self._settings, self._notify, self._partitioner, self._group = settings, notify, partitioner, group
-        self._admin = admin = connect(settings)
-        self._partitions = partitions_of(admin, settings, settings.samples_topic)
-        self._in_json = self._holds_json(admin)
-        self._checkpoints: dict[int, Checkpoint] | None
-        try:
-            self._checkpoints = self._read_checkpoints(admin)
-        except UserError as error:
-            self._checkpoints = None
-            notify(f"cannot read the workers' classes and settings, so they are not checked: {error}")
+        self._channel = ControlChannel(settings, notify, group)
+        self._channel.check_open(
+            "a reference or reset",
+            "To release held classes without either, restart them with CDM_AFTER_DRIFT=relearn",
+        )
+        self._checkpoints = self._channel.checkpoints or {}
 
     def reset(self, labels: Iterable[str]) -> list[ResetResult]:
         chosen = dict.fromkeys(canonical_label(label) or "" for label in labels)
-        values = {label: encode_reset(label, group=self._group, as_json=self._in_json) for label in chosen}
+        values = {
+            label: encode_reset(label, group=self._group, as_json=self._channel.holds_json)
+            for label in chosen
+        }
         for label in values:
-            self._notify_if_unknown(label, "its reset")
-        self._notify_if_shared("a reset is JSON too, and not msgpack, but it is no sample")
-        self._send([(label, p, value) for label, value in values.items() for p in self._route(label)])
+            self._channel.notify_if_unknown(label, "its reset")
+            self._notify_if_missed(label, self._channel.monitors(label))
+        records = [(label, p, value) for label, value in values.items() for p in self._route(label)]
+        self._channel.send(records, "a reset is JSON too, and not msgpack, but it is no sample")
         return [ResetResult(label, self._route(label)) for label in values]
 
     def push(
@@ -120,91 +93,17 @@ class Steering:
             fit = functools.cache(functools.partial(encode, label, rows, names, method, baseline=baseline))
             for partition in self._route(label):
                 records += [(label, partition, value) for value in fit(self._next_epoch(label, partition))]
-        self._notify_if_shared("a reference is msgpack, on which a JSON parser fails")
-        self._send(records)
+        self._channel.send(records, "a reference is msgpack, on which a JSON parser fails")
         size = method.reference_size
         return [Pushed(label, self._route(label), len(rows), size) for label, rows in classes.items()]
 
-    def forget(self, names: Iterable[str], *, unfinished: bool = False, offline: bool = False) -> Forgotten:
-        """Drops the classes with these names or patterns. The record always goes to every partition.
-
-        With `unfinished`, only classes that never finished learning are dropped, and `names` may be empty.
-        With `offline`, they are also deleted from the state topic at once. The workers must then be stopped.
-        """
-        forget = self._forget_record(list(dict.fromkeys(names)), unfinished)
-        value, is_named = encode_forget(forget, as_json=self._in_json), forget.matcher()
-        chosen = {
-            partition: {
-                label
-                for label, status in checkpoint.classes.items()
-                if is_named(label) and (not unfinished or (status.phase, status.epoch) == ("learning", 0))
-            }
-            for partition, checkpoint in (self._checkpoints or {}).items()
-        }
-        if offline:
-            if self._checkpoints is None:
-                raise UserError("--offline needs the workers' checkpoints, which could not be read")
-            prune_state(self._admin, self._settings, self._checkpoints, chosen)
-        self._notify_if_shared("a forget record is JSON too, and not msgpack, but it is no sample")
-        self._send([(_FORGET_KEY, partition, value) for partition in self._partitions])
-        count = None if self._checkpoints is None else len(set().union(*chosen.values()))
-        return Forgotten(list(forget.labels), list(forget.patterns), unfinished, self._partitions, count)
-
-    def _forget_record(self, names: list[str], unfinished: bool) -> Forget:
-        """A name with wildcards is a pattern, unless the workers have a class of exactly that name."""
-        if not (names or unfinished):
-            raise UserError("name the classes to forget, or give --unfinished")
-        patterns = [name for name in names if set(name) & set("*?[") and not self._monitors(name)]
-        labels = [sendable_label(name) for name in names if name not in patterns]
-        for label in labels:
-            self._notify_if_unknown(label, "forgetting it")
-        return Forget(
-            version=FORGET_VERSION,
-            labels=tuple(labels),
-            patterns=tuple(patterns) if names else ("*",),
-            unfinished=unfinished,
-            group=self._group,
-        )
-
-    def _holds_json(self, admin: AdminClient) -> bool:
-        topic = self._settings.samples_topic
-        try:
-            found = topic_format(admin, self._settings)
-        except UserError as error:
-            self._notify(f"not checking whether {topic} has readers that msgpack would break: {error}")
-            return False
-        if found == "registry":
-            advice = ". To release held classes without either, restart them with CDM_AFTER_DRIFT=relearn"
-            raise in_registry_framing(self._settings, "a reference or reset", advice)
-        return found == "json"
-
-    def _read_checkpoints(self, admin: AdminClient) -> dict[int, Checkpoint]:
-        checkpoints = read_checkpoints(admin, self._settings, self._notify)
-        groups = {checkpoint.position.group for checkpoint in checkpoints.values()}
-        if groups and self._group is not None and self._group not in groups:
-            raise UserError(
-                f"{self._settings.state_topic} is the state of group {min(groups)!r}, not {self._group!r}: "
-                "check the group and CDM_STATE_TOPIC"
-            )
-        return checkpoints
-
-    def _send(self, records: list[tuple[str, int, bytes]]) -> None:
-        sender = Sender(self._settings)
-        for label, partition, value in records:
-            sender.send(Outgoing(label, value), partition, control=True)
-        sender.flush()
-
     def _route(self, label: str) -> list[int]:
         if self._partitioner is None:
-            return self._partitions
-        return [_PARTITIONERS[self._partitioner](label.encode(), len(self._partitions))]
-
-    def _monitors(self, label: str) -> dict[int, ClassStatus]:
-        checkpoints = (self._checkpoints or {}).items()
-        return {partition: found.classes[label] for partition, found in checkpoints if label in found.classes}
+            return self._channel.partitions
+        return [_PARTITIONERS[self._partitioner](label.encode(), len(self._channel.partitions))]
 
     def _next_epoch(self, label: str, partition: int) -> int:
-        status = self._monitors(label).get(partition)
+        status = self._channel.monitors(label).get(partition)
         return 0 if status is None else status.epoch + (status.phase != "learning")
 
     def _method(self) -> Method:
@@ -241,24 +140,8 @@ class Steering:
             )
         return given
 
-    def _notify_if_shared(self, problem: str) -> None:
-        if self._in_json:
-            self._notify(
-                f"topic {self._settings.samples_topic} holds JSON; {problem}: its other readers must skip "
-                f"records with the header {CONTROL_HEADER}, or let `cdm ingest` give the workers their own"
-            )
-
-    def _notify_if_unknown(self, label: str, action: str) -> None:
-        if self._checkpoints is None:
-            return
-        if not (monitors := self._monitors(label)):
-            known = {name for checkpoint in self._checkpoints.values() for name in checkpoint.classes}
-            hint = did_you_mean(label, known)
-            self._notify(f"the workers know no class {label!r}, so {action} changes nothing{hint}")
-        self._notify_if_missed(label, monitors)
-
     def _notify_if_reshaped(self, label: str, width: int, names: Sequence[str] | None) -> None:
-        monitors = self._monitors(label)
+        monitors = self._channel.monitors(label)
         if others := {status.width for status in monitors.values() if status.seen} - {width}:
             self._notify(
                 f"class {label!r} has had {min(others)} features, and its reference has {width}: "
@@ -272,7 +155,7 @@ class Steering:
         self._notify_if_missed(label, monitors)
 
     def _new_features(self, label: str, names: Sequence[str]) -> list[str]:
-        for checkpoint in (self._checkpoints or {}).values():
+        for checkpoint in self._checkpoints.values():
             if (known := set(checkpoint.names.get(label) or ())) and checkpoint.classes[label].seen:
                 return [name for name in names if name not in known]
         return []

@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import heapq
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
@@ -17,6 +17,20 @@ from worker.reading.diagnosis import KINDS
 from worker.terminal import printable
 
 _Series = Iterable[tuple[Sequence[object], float | None]]
+_CLASS_GAUGES: list[tuple[str, str, Callable[[ClassStatus], float | None]]] = [
+    (
+        "statistic_ratio",
+        "The statistic over its threshold; an alarm comes above 1.",
+        lambda s: s.statistic / s.threshold if s.statistic is not None and s.threshold else None,
+    ),
+    (
+        "last_seen_timestamp_seconds",
+        "Timestamp of the class's last sample.",
+        lambda s: None if s.last_seen is None else s.last_seen / 1000,
+    ),
+    ("learning", "1 while the class learns its reference.", lambda s: s.phase == "learning"),
+    ("error_rate", "The share of this epoch's predictions that were wrong.", lambda s: s.error_rate),
+]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,20 +104,7 @@ class PartitionGauges(Collector):
     def _per_class(self, censuses: dict[int, _Census]) -> Iterator[GaugeMetricFamily]:
         known = [(status, p) for p, census in censuses.items() for status in census.first_classes]
         chosen = heapq.nsmallest(self._max_classes, known, key=lambda pair: (_precedence(pair[0]), pair[1]))
-        for name, meaning, value_of in (
-            (
-                "statistic_ratio",
-                "The statistic over its threshold; an alarm comes above 1.",
-                lambda s: s.statistic / s.threshold if s.statistic is not None and s.threshold else None,
-            ),
-            (
-                "last_seen_timestamp_seconds",
-                "Timestamp of the class's last sample.",
-                lambda s: None if s.last_seen is None else s.last_seen / 1000,
-            ),
-            ("learning", "1 while the class learns its reference.", lambda s: s.phase == "learning"),
-            ("error_rate", "The share of this epoch's predictions that were wrong.", lambda s: s.error_rate),
-        ):
+        for name, meaning, value_of in _CLASS_GAUGES:
             series = (([status.label, partition], value_of(status)) for status, partition in chosen)
             yield _gauge(f"class_{name}", meaning, ["label", "partition"], series)
 
@@ -138,21 +139,14 @@ class PartitionGauges(Collector):
 def _budget(model: ModelStatus) -> Iterator[GaugeMetricFamily]:
     target, budget = model.settings.error_target, model.settings.error_budget
     yield _gauge("model_error_target", "The error rate that is acceptable.", [], [([], target)])
-    for name, meaning, value_of in (
-        ("error_rate", "The version's recent error rate.", lambda v: v.error_rate),
-        (
-            "budget_spent_ratio",
-            "The share of its budget spent; an alert comes at 1.",
-            lambda v: v.spent_share,
-        ),
-        (
-            "budget_spent_per_day",
-            "Budgets spent in a day of event time at the recent pace; negative below the target.",
-            lambda v: v.excess_per_day / budget if v.excess_per_day is not None and budget else None,
-        ),
-    ):
-        series = (([version.version or ""], value_of(version)) for version in model.versions)
-        yield _gauge(f"model_{name}", meaning, ["version"], series)
+    versions = {version.version or "": version for version in model.versions}.items()
+    rates = (([name], version.error_rate) for name, version in versions)
+    yield _gauge("model_error_rate", "The version's recent error rate.", ["version"], rates)
+    spent = (([name], version.spent_share) for name, version in versions)
+    yield _gauge("model_budget_spent_ratio", "Share of the budget spent; alerts at 1.", ["version"], spent)
+    paces = (([name], v.excess_per_day and v.excess_per_day / budget) for name, v in versions if budget)
+    meaning = "Budgets spent in a day of event time at the recent pace; negative below the target."
+    yield _gauge("model_budget_spent_per_day", meaning, ["version"], paces)
 
 
 def _precedence(status: ClassStatus) -> tuple[bool, str]:

@@ -14,7 +14,8 @@ chunk's byte offset in its part, so a part that grows needs only new chunks.
 
 import contextlib
 import functools
-from typing import Annotated, Literal, TypeVar, cast, get_args
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeVar, cast, get_args
 
 import msgspec
 
@@ -116,7 +117,7 @@ class KeptRecord(msgspec.Struct, array_like=True):
 
 
 encode = msgspec.msgpack.Encoder().encode
-_decoder = functools.cache(msgspec.msgpack.Decoder)
+_decoder: Callable[[Any], Any] = functools.cache(msgspec.msgpack.Decoder)
 
 
 def class_key(label: str) -> bytes:

@@ -48,3 +48,13 @@ def test_offline_the_state_loses_the_ids_before_any_worker_has_to_restore_them(k
     send(kafka, crowded, real=gaussian("a", 100, shifted="a", after=0)[1])
     process_all(kafka, crowded)
     assert [(alert["label"], alert["epoch"]) for alert in kafka.alerts(crowded)] == [("real", 0)]
+
+
+def test_a_topic_in_a_registrys_framing_gets_no_record_and_needs_offline(kafka, crowded):
+    process_all(kafka, crowded)
+    framed = b"\x00\x00\x00\x00\x01{}"
+    kafka.send(crowded.samples_topic, ({"value": framed, "partition": n % 2} for n in range(200)))
+    ends = kafka.end_offsets(crowded.samples_topic)
+    assert "--offline" in invoke("forget", "req-*", settings=crowded, status=1).stderr
+    invoke("forget", "req-*", "--offline", settings=crowded)
+    assert (list(status(crowded)), kafka.end_offsets(crowded.samples_topic)) == (["real", "slow"], ends)

@@ -96,7 +96,7 @@ def test_a_reference_can_be_pushed_before_there_is_a_state_topic(kafka, tmp_path
     result = invoke(
         "reference", "push", write_table(tmp_path / "t.csv", *gaussian("a", 256)), settings=settings
     )
-    assert "going on without" in result.stderr
+    assert "cannot read the workers" in result.stderr
     assert kafka.end_offsets(settings.samples_topic) == {0: 1, 1: 1, 2: 1}
 
 

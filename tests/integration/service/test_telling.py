@@ -33,7 +33,7 @@ def test_settings_that_do_not_fit_the_records_are_told_of_until_they_do(new_rig,
     rig = new_rig(1)
     worker = rig.start()
     assert worker.metrics()["cdm_misconfigured", kind] == 0
-    send(rig, map(sample, range(300)))
+    send(rig, map(sample, range(100)))
     told = worker.wait_for_event("misconfigured", 2)[-1]
     assert told["kind"] == kind
     assert f"CDM_{told['setting'].upper()}" in told["problem"]
