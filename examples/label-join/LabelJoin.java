@@ -49,7 +49,7 @@ public class LabelJoin {
     static final Duration SLACK = Duration.ofHours(1);
     static final String JOINED = "joined-requests";
     static final Logger LOG = LoggerFactory.getLogger(LabelJoin.class);
-    // Python writes a missing value as a bare NaN.
+    // Accepts a bare NaN, which is how Python writes a missing value in JSON.
     static final ObjectMapper JSON =
             JsonMapper.builder().enable(JsonReadFeature.ALLOW_NON_NUMERIC_NUMBERS).build();
     static final Serde<ObjectNode> OBJECTS =
@@ -101,7 +101,7 @@ public class LabelJoin {
         return builder.build();
     }
 
-    /** One bad record must not stop the join, so those without the field are logged and left out. */
+    /** Logs and drops each record that lacks the field, so that one bad record cannot stop the join. */
     static KStream<byte[], ObjectNode> read(StreamsBuilder builder, String topic, String field) {
         return builder.stream(topic, Consumed.with(Serdes.ByteArray(), OBJECTS)).flatMapValues((request, value) -> {
             if (request != null && value != null && value.hasNonNull(field)) {
@@ -112,12 +112,12 @@ public class LabelJoin {
         });
     }
 
-    /** To the workers 1 and 1.0 are one class, which must not be spread over partitions. */
+    /** The workers treat the labels 1 and 1.0 as one class, so both must get the same key and partition. */
     static String keyOf(JsonNode label) {
         return label.canConvertToExactIntegral() ? label.bigIntegerValue().toString() : label.asText();
     }
 
-    /** Keeps the time of the prediction: the sample's own timestamp will be that of its label. */
+    /** Adds the prediction's time as a field, because the joined record gets the timestamp of its label. */
     static class Stamp extends ContextualFixedKeyProcessor<byte[], ObjectNode, ObjectNode> {
         @Override
         public void process(FixedKeyRecord<byte[], ObjectNode> record) {
@@ -126,7 +126,7 @@ public class LabelJoin {
         }
     }
 
-    /** A label or a prediction that is sent twice would make two samples, and duplicates raise false alarms. */
+    /** Drops a request's second sample, as from a label that is sent twice. Duplicates raise false alarms. */
     static class FirstOnly extends ContextualFixedKeyProcessor<byte[], ObjectNode, ObjectNode> {
         private final long memory;
 
