@@ -10,11 +10,14 @@ import numpy as np
 import pytest
 from confluent_kafka import ConsumerGroupState, Producer, TopicPartition
 
+from cdm.samples import LabelColumn, Outcomes, SampleBatch
 from cdm.wording import spoken_time
+from tests.integration.in_process import invoke
 from tests.integration.processes import environment
 from tests.integration.records.librdkafka import send_raw
 from tests.integration.waiting import DEADLINE_S, wait_for
 from tests.worker.backtest.histories import CHANGE, Run, essentials, features, history
+from tests.worker.backtest.traffic import BAD_DEPLOYMENT, BUDGET, COLUMNS, SHARES
 from tests.worker.registry import StandInRegistry
 from tests.worker.serialisers import avro_record, avro_writer
 from worker.backtest import from_topic, outage
@@ -23,6 +26,7 @@ from worker.backtest.plan import Plan
 from worker.clients.status import SPREAD
 from worker.errors import UserError
 from worker.wire.control import CONTROL_HEADER, encode_reference, encode_reset
+from worker.wire.outcomes import OUTCOME_HEADERS, OUTCOMES_KEY, encode_outcomes
 from worker.wire.samples import encode_packed, encode_sample
 
 HISTORY = history()
@@ -76,7 +80,7 @@ def when(row):
 
 
 def test_a_replay_gives_the_live_workers_alerts_byte_for_byte_and_touches_nothing(kafka, cdm):
-    settings = kafka.fresh(arl0=1000)
+    settings = kafka.fresh(arl0=1000, share_change=2)
     workers = [cdm.worker(settings), cdm.worker(settings)]
     training, fox = (
         features(history(rows=300, seed=1)),
@@ -96,6 +100,16 @@ def test_a_replay_gives_the_live_workers_alerts_byte_for_byte_and_touches_nothin
         settings.samples_topic,
         [*controls(*reference, encode_reset("cat")), *packed, *samples(HISTORY[1500:], PARTITIONS)],
     )
+    shares = Outcomes(
+        labels=LabelColumn.of(["cat", "dog"] * 2000 + ["cat", "fox"] * 500), positions=np.arange(5000)
+    )
+    kafka.send(
+        settings.samples_topic,
+        [
+            {"value": v, "key": OUTCOMES_KEY, "headers": OUTCOME_HEADERS, "partition": 0}
+            for v in encode_outcomes(shares, 2000)
+        ],
+    )
     kafka.wait_until_processed(settings, *workers)
     assert [worker.stop() for worker in workers] == [0, 0]
     wait_for(lambda: group_of(kafka, settings).state == ConsumerGroupState.EMPTY, "the workers to leave")
@@ -113,17 +127,22 @@ def test_a_replay_gives_the_live_workers_alerts_byte_for_byte_and_touches_nothin
     run = replay(settings, "--json", "--report", "page.html")
     assert sorted(run.records) == sorted(live)
     assert {"dog", "fox"} <= {alert["label"] for alert in run.alerts}
+    assert {alert["kind"] for alert in run.alerts} == {"drift", "shares"}
     assert re.search(r"1 dead letter for \w+, the first at 0:", run.text)
     assert replay(settings, "--json", "--only", "fox").alerts == [
         a for a in run.alerts if a["label"] == "fox"
     ]
     unsteered = [
-        alert for alert in replay(settings, "--json", "--skip-controls").alerts if alert["label"] != "fox"
+        alert
+        for alert in replay(settings, "--json", "--skip-controls").alerts
+        if alert["label"] != "fox" and alert["kind"] == "drift"
     ]
     assert sorted(alert[1:] for alert in essentials(unsteered)) == sorted(
         alert[1:] for alert in from_file(HISTORY, "--arl0", 1000)
     )
-    assert unsteered != [alert for alert in run.alerts if alert["label"] != "fox"]
+    assert unsteered != [
+        alert for alert in run.alerts if alert["label"] != "fox" and alert["kind"] == "drift"
+    ]
     assert cluster() == before
 
 
@@ -332,6 +351,62 @@ def test_keys_that_make_a_class_of_each_record_fail_the_replay(kafka, cdm):
     run = cdm.run("backtest", "--topic", settings.samples_topic, *flags, settings=settings, status=1)
     assert all(word in run.stdout for word in ("species", "guess", "colour"))
     assert len(run.stdout) < 3000
+
+
+def test_a_feature_in_two_fifths_of_the_records_is_in_the_history(kafka):
+    rows = features(HISTORY[:1000]).to_dict("records")
+    records = [
+        encode_sample("cat", row | {"coupon": 1.5} if at % 5 < 2 else row) for at, row in enumerate(rows)
+    ]
+    found = open_history(Plan(settings=filled(kafka, records)))
+    batch = SampleBatch.join(list(found.batches(lambda _: None)))
+    assert batch.names == ("coupon", "x0", "x1", "x2")
+    assert np.mean(batch.rows[:, 0] == 1.5) == 0.4
+
+
+MODEL_FLAGS = *COLUMNS, "--time-field", "time", *BUDGET, *SHARES, "--json"
+DEPLOYMENT = BAD_DEPLOYMENT[8000:16_000].assign(
+    label=lambda frame: frame.label.mask((frame.index > 12_000) & (frame.index % 20 == 0), "new")
+)
+
+
+def model_alerts(alerts):
+    """Without the fields that say where in the topic they were raised."""
+    located = dict.fromkeys(("id", "topic", "partition", "offset", "row", "since_offset"))
+    found = [alert | located for alert in alerts if alert["kind"] in ("budget", "shares")]
+    return sorted(found, key=lambda alert: alert["timestamp"])
+
+
+def backfilled(kafka, *flags):
+    """A topic of three partitions whose Kafka timestamps are those of the sending."""
+    settings = kafka.settings()
+    kafka.create_topic(settings.samples_topic, 3)
+    DEPLOYMENT.to_csv("deployment.csv", index=False)
+    invoke("produce", "deployment.csv", *COLUMNS, "--time-field", "time", *flags, settings=settings)
+    return settings
+
+
+@pytest.mark.parametrize("flags", [BUDGET, (), ("--pack", 200)], ids=["outcomes", "derived", "packed"])
+def test_a_topic_gives_the_model_alerts_of_its_file_with_or_without_outcome_records(kafka, flags):
+    run = replay(backfilled(kafka, *flags), *MODEL_FLAGS, "--skip-controls", "--report", "page.html")
+    expected = model_alerts(Run("deployment.csv", *MODEL_FLAGS).alerts)
+    assert {alert["kind"] for alert in expected} == {"budget", "shares"}
+    assert model_alerts(run.alerts) == expected
+    assert ("the topic has no outcome records" in run.text) == (flags != BUDGET)
+
+
+def test_a_range_of_times_selects_by_event_time_after_a_backfill(kafka):
+    span = "--from", "2026-05-07 00:00:00 UTC", "--to", "2026-05-11"
+    run = replay(backfilled(kafka, *BUDGET), *MODEL_FLAGS, *span)
+    assert f"{4 * 1440:,} samples" in run.text
+    assert model_alerts(run.alerts) == model_alerts(Run("deployment.csv", *MODEL_FLAGS, *span).alerts) != []
+
+
+def test_a_few_wrong_times_do_not_mislead_the_search_for_a_time(kafka):
+    times = EVENTS.ts.mask(EVENTS.index % 50 < 3, START).mask(EVENTS.index % 50 == 25, 10**12)
+    settings = filled(kafka, [json.dumps(e).encode() for e in EVENTS.assign(ts=times).to_dict("records")])
+    start = time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(EVENTS.ts[3010] // 1000))
+    assert ": 990 samples" in replay(settings, *FLAT_FLAGS, "--from", start).text
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""A backtest's result as text for a terminal: first the model, then the input, the alerts and the warnings."""
+"""A backtest's result as text for a terminal: the model, the input, the alerts and the warnings."""
 
 from collections import Counter
 from collections.abc import Iterator

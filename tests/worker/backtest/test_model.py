@@ -3,36 +3,11 @@
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from cdm import CDM
 from tests.worker.backtest.histories import Run, features, summary_of
-
-ROWS, CHANGE = 24_000, 12_000
-COLUMNS = "--prediction-field", "guess", "--version-field", "model"
-BUDGET = "--error-target", 0.12, "--error-budget", 60
-SHARES = "--share-change", 2, "--window", "2d", "--min-shift", 0.3
-
-
-def traffic(before=None, after=None, errors=(0.1, 0.1), canary=1.0):
-    """A row a minute. From row CHANGE on the class shares are `after`, and v2 takes `canary` of the rows."""
-    rng, before = np.random.default_rng(0), before or {"ok": 0.7, "slow": 0.3}
-    frame = pd.DataFrame(rng.normal(size=(ROWS, 2)).round(3), columns=["x0", "x1"])
-    parts = [
-        rng.choice(list(shares), CHANGE, p=list(shares.values())) for shares in (before, after or before)
-    ]
-    frame["label"] = np.concatenate(parts)
-    is_new = (frame.index >= CHANGE) & (rng.random(ROWS) < canary)
-    wrong = rng.random(ROWS) < np.where(is_new, errors[1], errors[0])
-    return frame.assign(
-        guess=np.where(wrong, np.where(frame.label == "ok", "slow", "ok"), frame.label),
-        model=np.where(is_new, "v2", "v1"),
-        time=pd.date_range("2026-05-01", periods=ROWS, freq="min"),
-    )
-
-
-BAD_DEPLOYMENT = traffic(errors=(0.1, 0.31))
+from tests.worker.backtest.traffic import BAD_DEPLOYMENT, BUDGET, CHANGE, COLUMNS, ROWS, SHARES, traffic
 
 
 def of_kind(kind, run):
@@ -95,7 +70,9 @@ def test_the_summary_begins_with_the_model_and_gives_each_alerts_kind_and_senten
     lines = run.stdout.splitlines()
     assert lines[0] == f"Model: {error:.0%} of 24,000 predictions wrong"
     assert re.fullmatch(rf"Error budget \(60 errors beyond 12%\): spent {spent} times, .* hours", lines[1])
-    assert re.match(r"  Version v2: error rate 3\d.\d%, \d+% of the budget spent.* errors a day", lines[2])
+    assert re.match(
+        r"  Version v2: error rate (2[89]|3[0-3]).\d%, \d+% of the budget spent.* errors a day", lines[2]
+    )
     assert lines[4] == "Class shares: 'ok' 70%, 'slow' 30%"
     assert re.search(r"\nBUDGET  Model 'v2' has made 60 more errors", run.stdout)
     assert re.search(r"\nDRIFT   \w", run.stdout)  # the many budget alerts do not crowd it out
