@@ -37,7 +37,7 @@ def backtest_file(plan: Plan, stages: Stages) -> Result:
                 truth.add(batch)
                 labels.add(batch)
                 for replayer in replayers:
-                    replayer.add_rows(batch)
+                    replayer.add_rows(batch, table.unplaced)
                     if plan.watches_model:
                         replayer.add_outcomes(batch)
                 if batch.timestamps is None:
@@ -52,7 +52,7 @@ def backtest_file(plan: Plan, stages: Stages) -> Result:
         features=table.names,
         notices=[*history.notices, *training.notices, *truth.notices()],
         skipped=replayers[0].skipped(),
-        misconfigurations=list(labels.misconfigurations()),
+        misconfigurations=[*labels.misconfigurations(), *replayers[0].misconfigurations()],
         changes=truth.changes(),
         replays=[replayer.result(baselines) for replayer in replayers],
     )

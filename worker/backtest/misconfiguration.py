@@ -10,6 +10,7 @@ from cdm.samples import ABSENT
 from worker.backtest.plan import Plan
 from worker.errors import UserError
 from worker.processor import Counts, Processor
+from worker.processor.model_runner import MODEL_PROBLEMS
 from worker.records.limits import MAX_CLASSES
 from worker.tables import Table, TableBatch
 from worker.tables.header import listed
@@ -22,13 +23,14 @@ class Misconfiguration(NamedTuple):
     affects_most: bool  # whether it makes most of the history unusable
 
 
-def topic_misconfigurations(processors: Mapping[int, Processor]) -> Iterator[Misconfiguration]:
+def processor_misconfigurations(processors: Mapping[int, Processor]) -> Iterator[Misconfiguration]:
     """The problems that the workers would log, one of each kind, taken from the largest partition."""
     sizes = {partition: _size(processor.counts) for partition, processor in processors.items()}
     kinds: dict[str, dict[int, str]] = defaultdict(dict)
     for partition in sorted(processors, key=lambda partition: (-sizes[partition], partition)):
         for problem in processors[partition].problems(overall=True):
-            kinds[problem.kind][partition] = problem.text
+            if problem.kind not in MODEL_PROBLEMS:  # the model's status has these, outcome records or not
+                kinds[problem.kind][partition] = problem.text
     for kind, texts in kinds.items():
         is_widespread = 2 * sum(map(sizes.__getitem__, texts)) > sum(sizes.values())
         partition, text = next(iter(texts.items()))

@@ -12,7 +12,7 @@ from cdm.status import mark_stopped
 from worker.backtest.baselines import BaselineDetectors
 from worker.backtest.curves import Curves
 from worker.backtest.evidence import EvidenceKeeper
-from worker.backtest.misconfiguration import Misconfiguration, topic_misconfigurations
+from worker.backtest.misconfiguration import Misconfiguration, processor_misconfigurations
 from worker.backtest.outage import despite_outage
 from worker.backtest.plan import Plan, Stages
 from worker.backtest.reference import TrainingSet
@@ -56,9 +56,9 @@ class Replayer:
     def add_records(self, partition: int, records: Sequence[RecordLike]) -> None:
         self._take(partition, despite_outage(lambda: self._processor(partition).process(records)))
 
-    def add_rows(self, batch: SampleBatch) -> None:
-        """Monitors a file's rows as the samples of partition 0."""
-        self._take(0, self._processor(0).process_rows(batch))
+    def add_rows(self, batch: SampleBatch, unplaced: Sequence[str]) -> None:
+        """Monitors a table's rows as the samples of partition 0, with `Processor.process_rows`."""
+        self._take(0, self._processor(0).process_rows(batch, unplaced))
 
     def add_outcomes(self, outcomes: Outcomes) -> None:
         """Runs the model monitor, for a history that has no outcome records."""
@@ -108,7 +108,7 @@ class Replayer:
         return skipped
 
     def misconfigurations(self) -> list[Misconfiguration]:
-        return list(topic_misconfigurations(self._processors))
+        return list(processor_misconfigurations(self._processors))
 
     def _classes(self) -> Iterator[ClassResult]:
         by_class = defaultdict(list)
