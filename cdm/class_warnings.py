@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cdm.durations import spoken
 from cdm.method import Method
-from cdm.wording import spoken_time
+from cdm.wording import quoted_names, spoken_time
 
 # Each kind's texts start with its heading, but for the count of unwatched features, which ends with it.
 HEADINGS = {
@@ -22,37 +22,31 @@ HEADINGS = {
     "stopped": "the class has stopped",
     "unwatched": "a large change can be missed",
 }
-DOUBTS = ("dependence", "repeats")
+ALERT_WARNINGS = ("dependence", "repeats")
 """The kinds that put the false-alarm rate in doubt. Alerts carry these."""
 
 _MORE_ALARMS = "false alarms may come far more often than arl0 says"
-_MOST_NAMES = 3
 
 
-class Concern(NamedTuple):
+class ClassWarning(NamedTuple):
     kind: str
     text: str
 
 
-def concern_kind(text: str) -> str:
+def warning_kind(text: str) -> str:
     """The kind of a warning, such as one that an alert carries."""
     kinds = (kind for kind, heading in HEADINGS.items() if text.startswith(heading) or text.endswith(heading))
     return next(kinds, "other")
 
 
-def _concern(kind: str, detail: str, rest: str) -> Concern:
-    return Concern(kind, f"{HEADINGS[kind]}{detail and f' ({detail})'}: {rest}")
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(map(repr, names[:_MOST_NAMES])) + more
+def _warning(kind: str, detail: str, rest: str) -> ClassWarning:
+    return ClassWarning(kind, f"{HEADINGS[kind]}{detail and f' ({detail})'}: {rest}")
 
 
 def dependence(
     method: Method, stride: int, amount: float, names: Sequence[str], clocks: Sequence[str]
-) -> Concern:
-    where = f" in {_listed(clocks or names)}" if clocks or names else ""
+) -> ClassWarning:
+    where = f" in {quoted_names(clocks or names)}" if clocks or names else ""
     thinned = f", even at stride {stride}" if method.stride == "auto" and method.window is None else ""
     if clocks:
         rest = (
@@ -62,25 +56,25 @@ def dependence(
     else:
         rest = f"{_MORE_ALARMS}; run `cdm tune` on your history to choose a window"
         rest += "" if thinned else " (stride=auto helps only where the dependence is short-lived)"
-    return _concern("dependence", f"lag-1 rank correlation {amount:.2f}{where}{thinned}", rest)
+    return _warning("dependence", f"lag-1 rank correlation {amount:.2f}{where}{thinned}", rest)
 
 
-def repeats(share: float) -> Concern:
+def repeats(share: float) -> ClassWarning:
     cure = "drop the duplicates before they are sent, or set stride=2"
-    return _concern("repeats", f"{share:.0%} of rows equal the one before", f"{_MORE_ALARMS}; {cure}")
+    return _warning("repeats", f"{share:.0%} of rows equal the one before", f"{_MORE_ALARMS}; {cure}")
 
 
-def identifiers(names: Sequence[str]) -> Concern:
-    return _concern(
+def identifiers(names: Sequence[str]) -> ClassWarning:
+    return _warning(
         "identifiers",
-        _listed(names),
+        quoted_names(names),
         "nearly every value differs, so no change in it will be found; leave an id out with --ignore or "
         "CDM_IGNORE, and send a number as a number",
     )
 
 
-def short_reference(supplied: int, method: Method) -> Concern:
-    return _concern(
+def short_reference(supplied: int, method: Method) -> ClassWarning:
+    return _warning(
         "short_reference",
         f"{supplied} rows of {method.reference_size}",
         "the rest are taken from the stream, so a change that is already there passes for normal; supply "
@@ -88,16 +82,16 @@ def short_reference(supplied: int, method: Method) -> Concern:
     )
 
 
-def thinned_out(stride: int) -> Concern:
-    return _concern(
+def thinned_out(stride: int) -> ClassWarning:
+    return _warning(
         "unfinished",
         f"stride=auto has reached {stride}",
         "nothing is monitored meanwhile; set stride=1, and run `cdm tune` on your history to choose a window",
     )
 
 
-def too_rare(rows: int, method: Method) -> Concern:
-    return _concern(
+def too_rare(rows: int, method: Method) -> ClassWarning:
+    return _warning(
         "unfinished",
         f"{rows} of {method.reference_size} rows so far",
         "the class is rare, and is not monitored meanwhile; supply a reference, or lower reference_size "
@@ -105,8 +99,8 @@ def too_rare(rows: int, method: Method) -> Concern:
     )
 
 
-def no_times(method: Method, has_any: bool) -> Concern:
-    return _concern(
+def no_times(method: Method, has_any: bool) -> ClassWarning:
+    return _warning(
         "no_times",
         "the samples' times do not advance" if has_any else "",
         f"window={method.window} cannot end, so the class stays silent; give the samples times "
@@ -114,8 +108,8 @@ def no_times(method: Method, has_any: bool) -> Concern:
     )
 
 
-def no_predictions() -> Concern:
-    return _concern(
+def no_predictions() -> ClassWarning:
+    return _warning(
         "no_predictions",
         "",
         "alert_on=errors has nothing to watch, so the class stays silent; give the samples predictions "
@@ -123,16 +117,16 @@ def no_predictions() -> Concern:
     )
 
 
-def stopped(last_seen: int, silence: int) -> Concern:
-    return _concern(
+def stopped(last_seen: int, silence: int) -> ClassWarning:
+    return _warning(
         "stopped",
         f"no sample since {spoken_time(last_seen)}, while others went on for {spoken(silence / 1000)}",
         "a class without samples raises no alert; check its producer, or drop it with `cdm forget`",
     )
 
 
-def mostly_wrong(rate: float) -> Concern:
-    return _concern(
+def mostly_wrong(rate: float) -> ClassWarning:
+    return _warning(
         "mostly_wrong",
         f"{rate:.0%} of the class's predictions",
         "only a rise in errors alerts, and these may have been high from the start; retrain, or check that "
@@ -140,10 +134,10 @@ def mostly_wrong(rate: float) -> Concern:
     )
 
 
-def unwatched(count: int, width: int, half_watched: Sequence[str]) -> Concern:
+def unwatched(count: int, width: int, half_watched: Sequence[str]) -> ClassWarning:
     cure = "detector=ranks, which also finds small changes"
     if count:
         start = f"{count} of {width} features are unwatched; detector=combined watches them all"
-        return Concern("unwatched", f"{start}, and so does {cure}. Until then {HEADINGS['unwatched']}")
+        return ClassWarning("unwatched", f"{start}, and so does {cure}. Until then {HEADINGS['unwatched']}")
     cause = "each of its cuts looks to one side, so a jump to the other goes unseen"
-    return _concern("unwatched", f"by qt-ewma, in {_listed(half_watched)}", f"{cause}; set {cure}")
+    return _warning("unwatched", f"by qt-ewma, in {quoted_names(half_watched)}", f"{cause}; set {cure}")

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from cdm.wording import distinct_numbers, percent
+
 Kind = Literal["drift", "budget", "shares", "break"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 Direction = Literal["up", "down", "spread", "more missing", "less missing", "categories"]
@@ -39,18 +41,9 @@ class FeatureChange:
         elif is_share and self.after is not None:
             what = f"{self.name} {self.direction},"
         known = [value for value in (self.before, self.after) if value is not None]
-        texts = [f"{100 * value:.3g}%" for value in known] if is_share else _told_apart(known)
+        texts = [percent(value) for value in known] if is_share else distinct_numbers(*known)
         words = [word for word, value in (("from", self.before), ("to", self.after)) if value is not None]
         return " ".join([what, *(f"{word} {text}" for word, text in zip(words, texts, strict=True))])
-
-
-def _told_apart(values: list[float]) -> list[str]:
-    """The values to three digits, or to as many as it takes for them to differ."""
-    for digits in range(3, 18):
-        texts = [f"{v:,.0f}" if 10**digits <= abs(v) < 1e15 else f"{v:,.{digits}g}" for v in values]
-        if len(set(texts)) == len(set(values)):
-            break
-    return texts
 
 
 @dataclass(frozen=True, slots=True)

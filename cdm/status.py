@@ -5,10 +5,21 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from cdm import class_warnings
-from cdm.class_warnings import Concern, concern_kind
+from cdm.class_warnings import ClassWarning, warning_kind
 from cdm.method import Method
 
-__all__ = ["PHASES", "BreakKind", "BrokenFeature", "ClassStatus", "Phase", "concern_kind", "mark_stopped"]
+__all__ = [
+    "PHASES",
+    "BreakKind",
+    "BrokenFeature",
+    "ClassStatus",
+    "Phase",
+    "concern_kind",
+    "mark_stopped",
+    "warning_kind",
+]
+
+concern_kind = warning_kind
 
 Phase = Literal["learning", "monitoring", "held", "confirming"]
 PHASES: tuple[Phase, ...] = ("learning", "monitoring", "held", "confirming")
@@ -56,7 +67,7 @@ class ClassStatus:
     """Alarms that were not confirmed, in all epochs."""
     error_rate: float | None = None
     """The share of this epoch's predictions that were wrong."""
-    concerns: tuple[Concern, ...] = ()
+    concerns: tuple[ClassWarning, ...] = ()
     """The warnings, each with its kind."""
     broken: tuple[BrokenFeature, ...] = ()
     """The features that are broken now. Always empty without `breaks`."""

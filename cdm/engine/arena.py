@@ -11,9 +11,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from cdm.engine.layout import PARTS
+
 LEARNING, MONITORING, HELD, CONFIRMING = range(4)
 NOWHERE = -1
-MOST_PARTS = 8
+PART_COUNT = len(PARTS)
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -41,7 +43,7 @@ COUNTERS = np.dtype(
 WINDOW = np.dtype(
     [
         ("dismissals", "<i8"),  # in all epochs
-        ("fired", "<i8"),  # the part whose alarm is being confirmed
+        ("alarm", "<i8"),  # the part whose alarm is being confirmed
         ("ripe", "<i8"),  # whether the errors' baseline spans a window
         ("count", "<i8"),  # samples since the phase began
         ("elapsed", "<i8"),  # milliseconds of event time since then
@@ -74,10 +76,10 @@ PLAN = np.dtype(
         # Offsets into the pool. A part ends where the next begins.
         ("errors", "i8"),
         ("end", "i8"),  # of the recent rows, which follow the running parts
-        ("model", "i8", (MOST_PARTS,)),
-        ("running", "i8", (MOST_PARTS,)),
-        ("constants", "i8", (MOST_PARTS + 1,)),
-        ("block", "i8", (MOST_PARTS,)),  # offsets into the threshold tables
+        ("model", "i8", (PART_COUNT + 1,)),
+        ("running", "i8", (PART_COUNT + 1,)),
+        ("constants", "i8", (PART_COUNT + 1,)),
+        ("block", "i8", (PART_COUNT,)),  # offsets into the threshold tables
     ]
 )
 

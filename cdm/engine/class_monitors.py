@@ -63,21 +63,21 @@ class ClassMonitors:
         self._texts: dict[float, str] = {}
         self._most_texts = _SPARE_TEXTS
         self._footprint = Footprint(self.classes, self._arena.resized)
-        self._life = Lifecycle(method, self._texts)
+        self._lifecycle = Lifecycle(method, self._texts)
 
     def add(self, label: str, width: int, names: Sequence[str] | None) -> int:
         """A new class, learning."""
-        member = self._new_member(label, self.method, width, names)
-        member.state["last_time"] = NO_TIME
-        self.relearn(member.slot, width, names)
-        return member.slot
+        state = self._new_class(label, self.method, width, names)
+        state.counters["last_time"] = NO_TIME
+        self.relearn(state.slot, width, names)
+        return state.slot
 
     def forget(self, labels: Iterable[str], *, reuse_slots: bool = True) -> dict[str, int]:
         """Drops the classes that exist among `labels`. Returns the slots that they had."""
         dropped = {label: self.slots.pop(label) for label in list(labels) if label in self.slots}
         for slot in dropped.values():
             state = self.classes.pop(slot)
-            self._life.without_thresholds.discard(state)
+            self._lifecycle.without_thresholds.discard(state)
             state.release(reuse_slots)
             state.buffer = bytearray()
         return dropped
@@ -107,14 +107,14 @@ class ClassMonitors:
         state = self.classes[slot]
         for name in names:
             if self.are_new_names(slot, [name]):
-                state.unknown_names[name] = int(state.state["seen"])
+                state.unknown_names[name] = int(state.counters["seen"])
                 state.revision += 1
                 self.mark_changed(slot)
 
     def next_epoch(self, slot: int) -> int:
         """The epoch that a new reference would open. One that is still learning has not been used."""
-        state = self._arena.counters[slot]
-        return int(state["epoch"]) + int(state["phase"] != LEARNING)
+        counters = self._arena.counters[slot]
+        return int(counters["epoch"]) + int(counters["phase"] != LEARNING)
 
     def relearn(self, slot: int, width: int, names: Sequence[str] | None) -> None:
         """Starts a class on an empty reference, under the present settings."""
@@ -122,22 +122,22 @@ class ClassMonitors:
 
     def start_over(self, slot: int, width: int, names: Sequence[str] | None, forgotten: int) -> None:
         """Like `relearn`, as if this epoch's `forgotten` samples, which raised no alarm, had never come."""
-        state = self._arena.counters[slot]
-        state["seen"] -= forgotten
-        self._open_epoch(slot, int(state["epoch"]) + int(state["phase"] == HELD), width, names)
+        counters = self._arena.counters[slot]
+        counters["seen"] -= forgotten
+        self._open_epoch(slot, int(counters["epoch"]) + int(counters["phase"] == HELD), width, names)
 
     def supply(self, slot: int, reference: Reference, names: Sequence[str] | None) -> None:
         """Gives a class a reference that was made under the present settings."""
         self.relearn(slot, reference.rows.shape[1], names)
-        self._life.supply(self.members[slot], reference)
+        self._lifecycle.supply(self.classes[slot], reference)
 
     def top_up(self, slot: int, rows: Floats) -> None:
         """Adds supplied rows to the reference of a class that is learning, as far as it has room."""
-        self._life.top_up(self.members[slot], rows)
+        self._lifecycle.top_up(self.classes[slot], rows)
 
     def start_errors(self, slot: int, predictions: int, wrong: int) -> None:
         """Gives a class the baseline of its error rate, with its reference."""
-        self._life.start_errors(self.members[slot], errors.ErrorCounts(predictions, wrong))
+        self._lifecycle.start_errors(self.classes[slot], errors.ErrorCounts(predictions, wrong))
 
     def update(self, batch: EngineBatch, trace: NDArray[Any] = _NO_TRACE) -> list[Drift]:
         """Monitors a batch. `trace`, if given, receives each sample's phase, statistic and threshold."""
@@ -157,23 +157,23 @@ class ClassMonitors:
             if event == NOTHING:
                 break
             index = at if event == FIRST_PREDICTION else at - 1
-            if drift := self._life.respond(self.members[batch.slots[index]], event, index):
+            if drift := self._lifecycle.respond(self.classes[batch.slots[index]], event, index):
                 drifts.append(drift)
             if len(trace):
-                trace[index]["shift"] = self._life.last_shift
+                trace[index]["shift"] = self._lifecycle.last_shift
         if len(self._texts) > self._most_texts:
             self._forget_texts()
         return drifts
 
     def prepare(self, progress: Progress | None = None) -> None:
         """Gets the thresholds of new and restored classes. Put off until needed: they may take a while."""
-        for member in self._life.without_thresholds:
-            has_errors = bool(member.plan["errors"] != NOWHERE)
-            member.plan["block"] = self._tables.starts(member.method, member.width, has_errors, progress)
-        self._life.without_thresholds.clear()
+        for state in self._lifecycle.without_thresholds:
+            has_errors = bool(state.plan["errors"] != NOWHERE)
+            state.plan["block"] = self._tables.starts(state.method, state.width, has_errors, progress)
+        self._lifecycle.without_thresholds.clear()
 
     def status(self, slot: int) -> ClassStatus:
-        return class_status(self.members[slot], self._mean_seen())
+        return class_status(self.classes[slot], self._mean_seen())
 
     def statuses(self) -> list[ClassStatus]:
         """Every class, by label."""
@@ -217,7 +217,7 @@ class ClassMonitors:
                 counters[slot * size : (slot + 1) * size],
                 pool[start:stop].tobytes(),
                 rows,
-                self.members[slot].texts(self._texts, rows) if self._texts else (),
+                self.classes[slot].texts(self._texts, rows) if self._texts else (),
                 b"" if at == NOWHERE else pool[at : at + errors.SIZE].tobytes(),
                 arena.windows[slot].tobytes() if confirms else b"",
                 b"",
@@ -225,35 +225,35 @@ class ClassMonitors:
             )
 
     def snapshot(self, slot: int) -> ClassSnapshot:
-        return self.members[slot].snapshot(self._texts)
+        return self.classes[slot].snapshot(self._texts)
 
     def restore(self, snapshot: ClassSnapshot, names: Sequence[str] | None) -> int:
         """Adds a class as it was, under the settings of its epoch. Raises ValueError if it is damaged."""
         snapshot.check()
         notes = Notes.decode(snapshot.notes, snapshot.width)
-        member = self._new_member(snapshot.label, snapshot.method, snapshot.width, names)
-        member.restore(snapshot, notes)
-        self._life.without_thresholds.add(member)
+        state = self._new_class(snapshot.label, snapshot.method, snapshot.width, names)
+        state.restore(snapshot, notes)
+        self._lifecycle.without_thresholds.add(state)
         self._texts.update(snapshot.texts)
-        return member.slot
+        return state.slot
 
-    def _new_member(self, label: str, method: Method, width: int, names: Sequence[str] | None) -> ClassState:
-        member = ClassState(self._arena, label, method, width, names)
-        self.slots[label] = member.slot
-        self.members[member.slot : member.slot + 1] = [member]
-        self.classes[member.slot] = member
-        return member
+    def _new_class(self, label: str, method: Method, width: int, names: Sequence[str] | None) -> ClassState:
+        state = ClassState(self._arena, label, method, width, names)
+        self.slots[label] = state.slot
+        self.members[state.slot : state.slot + 1] = [state]
+        self.classes[state.slot] = state
+        return state
 
     def _open_epoch(self, slot: int, epoch: int, width: int, names: Sequence[str] | None) -> None:
-        member = self.members[slot]
-        member.width, member.names = width, names
-        self._life.open_epoch(member, epoch)
+        state = self.classes[slot]
+        state.width, state.names = width, names
+        self._lifecycle.open_epoch(state, epoch)
 
     def _gather(self, batch: EngineBatch, gathered: Ints) -> None:
         values, slots = batch.values.data, batch.slots[gathered]
         for slot, start in zip(slots.tolist(), batch.starts[gathered].tolist(), strict=True):
-            member = self.members[slot]
-            member.buffer += values[start : start + member.width]
+            state = self.classes[slot]
+            state.buffer += values[start : start + state.width]
         self._arena.resized.update(slots.tolist())
         self._arena.unwritten += 8 * int(self._arena.plans["width"][slots].sum())
 
@@ -262,10 +262,10 @@ class ClassMonitors:
 
     def _forget_texts(self) -> None:
         """Keeps those of the categories in rows that are still held: ids would pile up for ever."""
-        held: set[float] = set()
-        for member in self.classes.values():
-            values = np.frombuffer(member.recent() + member.buffer)
-            held.update(values[are_categories(values)].tolist())
-        for code in self._texts.keys() - held:
+        part: set[float] = set()
+        for state in self.classes.values():
+            values = np.frombuffer(state.recent() + state.buffer)
+            part.update(values[are_categories(values)].tolist())
+        for code in self._texts.keys() - part:
             del self._texts[code]
-        self._most_texts = 2 * len(self._texts) + _SPARE_TEXTS + 20 * len(self.members)
+        self._most_texts = 2 * len(self._texts) + _SPARE_TEXTS + 20 * len(self.classes)

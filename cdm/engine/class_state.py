@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from cdm.arrays import Floats
-from cdm.class_warnings import Concern
+from cdm.class_warnings import ClassWarning
 from cdm.engine import recent
 from cdm.engine.arena import CONFIRMING, COUNTERS, NOWHERE, WINDOW, Arena
-from cdm.engine.layout import ERRORS, bounds, constants, floats_from, held_parts
+from cdm.engine.layout import ERRORS, bounds, constants, floats_from, part_states
 from cdm.engine.notes import NO_NOTES, Notes
 from cdm.engine.snapshot import ClassSnapshot, Texts
 from cdm.kernels.ordering import salt_for
@@ -33,8 +33,8 @@ class ClassState:
         "names",
         "notes",
         "reference",
+        "reference_warnings",
         "revision",
-        "settled_concerns",
         "slot",
         "unknown_names",
         "width",
@@ -55,13 +55,15 @@ class ClassState:
         """Rises when the settings, the model, the reference or the notes change."""
         self.buffer_revision = 0
         """Rises when the buffer changes other than by growing."""
-        self.settled_concerns: tuple[int, tuple[Concern, ...]] | None = None
+        self.reference_warnings: tuple[int, tuple[ClassWarning, ...]] | None = None
         """Those that hold for a revision, once worked out."""
         self._named: tuple[tuple[int, int], list[float]] | None = None
 
     @property
-    def state(self) -> Any:
+    def counters(self) -> Any:
         return self._arena.counters[self.slot]
+
+    state = counters
 
     @property
     def window(self) -> Any:
@@ -91,7 +93,7 @@ class ClassState:
         return self.names[feature] if self.names else str(feature)
 
     def salt(self, purpose: str) -> int:
-        return salt_for(purpose, self.method.seed, self.label, int(self.state["epoch"]))
+        return salt_for(purpose, self.method.seed, self.label, int(self.counters["epoch"]))
 
     def rows(self, data: bytes | bytearray) -> Floats:
         return np.frombuffer(bytearray(data)).reshape(-1, self.width)
@@ -103,21 +105,21 @@ class ClassState:
 
     def parts(self) -> dict[int, PartState]:
         model, running = self.vectors()
-        found = dict(held_parts(self.method, self.width, model, running)) if len(model) else {}
+        found = dict(part_states(self.method, self.width, model, running)) if len(model) else {}
         if len(self.errors):
             found[ERRORS] = PartState(self.method, self.width, NO_FLOATS, self.errors)
         return found
 
     def recent(self) -> bytes:
         kept, end = int(self.plan["kept"]), int(self.plan["end"])
-        return recent.kept_bytes(self._arena.pool.data, end, self.width, kept, int(self.state["samples"]))
+        return recent.kept_bytes(self._arena.pool.data, end, self.width, kept, int(self.counters["samples"]))
 
     def nameable(self, recent_rows: bytes) -> list[float]:
         """The categories that an alert could name, if it came now."""
         if recent_rows:
             values = np.frombuffer(recent_rows)
             return sorted(set(values[are_categories(values)].tolist()))
-        if not self.buffer or self.state["phase"] != CONFIRMING:
+        if not self.buffer or self.counters["phase"] != CONFIRMING:
             return []
         if self._named is None or self._named[0] != (self.buffer_revision, len(self.buffer)):
             values = self.rows(self.buffer)
@@ -166,7 +168,7 @@ class ClassState:
         plan["constants"] = arena.shared(method, constants)
         if len(model):
             rows = self.rows(recent_rows)
-            ring = NO_FLOATS if method.confirms else recent.ring_of(rows, int(self.state["samples"]))
+            ring = NO_FLOATS if method.confirms else recent.ring_of(rows, int(self.counters["samples"]))
             start = arena.store(np.concatenate([model, running, ring]))
             models, runnings = bounds(method, self.width, model)
             plan["model"], plan["running"] = np.add(models, start), np.add(runnings, start + len(model))
@@ -180,7 +182,7 @@ class ClassState:
             self.label,
             self.method,
             self.width,
-            counters=self.state.tobytes(),
+            counters=self.counters.tobytes(),
             model=model.tobytes(),
             running=running.tobytes(),
             buffer=bytes(self.buffer),

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from cdm import class_warnings as concerns
-from cdm.class_warnings import Concern
+from cdm import class_warnings
+from cdm.class_warnings import ClassWarning
 from cdm.engine.arena import CONFIRMING, HELD, LEARNING
 from cdm.engine.class_state import ClassState
 from cdm.engine.footprint import is_tiny
@@ -21,21 +21,21 @@ _RARE = 10
 _FEWEST_PREDICTIONS = 50
 
 
-def class_status(member: ClassState, mean_seen: float) -> ClassStatus:
+def class_status(state: ClassState, mean_seen: float) -> ClassStatus:
     """`mean_seen` is that of the classes beside it."""
     phase, epoch, seen, last_time, stride, _, _, samples, dependence, statistic, threshold, *_ = (
-        member.state.item()
+        state.counters.item()
     )
-    tally = errors.overall(member.errors) if len(member.errors) else errors.ErrorCounts(0, 0)
-    progress, found = 1.0, settled_concerns(member)
+    tally = errors.overall(state.errors) if len(state.errors) else errors.ErrorCounts(0, 0)
+    progress, found = 1.0, reference_warnings(state)
     if phase in (LEARNING, CONFIRMING):
-        rows = int(member.plan["rows"]) / member.method.reference_size
-        progress = min(rows, share_passed(member.window, member.plan))
-        found = (*_blindness(member, phase, mean_seen), *found)
+        rows = int(state.plan["rows"]) / state.method.reference_size
+        progress = min(rows, share_passed(state.window, state.plan))
+        found = (*_blindness(state, phase, mean_seen), *found)
     if phase != HELD:
-        found = (*_errors(member, tally, samples), *found)
+        found = (*_errors(state, tally, samples), *found)
     return ClassStatus(
-        label=member.label,
+        label=state.label,
         phase=PHASES[phase],
         epoch=epoch,
         progress=progress,
@@ -44,69 +44,69 @@ def class_status(member: ClassState, mean_seen: float) -> ClassStatus:
         statistic=statistic if samples and threshold else None,
         threshold=threshold if samples and threshold else None,
         last_seen=None if last_time == NO_TIME else last_time,
-        width=member.width,
+        width=state.width,
         stride=stride,
-        method=member.method,
+        method=state.method,
         dependence=dependence,
-        dismissals=int(member.window["dismissals"]),
+        dismissals=int(state.window["dismissals"]),
         error_rate=tally.rate,
         concerns=found,
     )
 
 
-def settled_concerns(member: ClassState) -> tuple[Concern, ...]:
+def reference_warnings(state: ClassState) -> tuple[ClassWarning, ...]:
     """Those that follow from the class's reference and settings."""
-    if is_tiny(member):
-        return tuple(_settled(member))
-    if member.settled_concerns is None or member.settled_concerns[0] != member.revision:
-        member.settled_concerns = member.revision, tuple(_settled(member))
-    return member.settled_concerns[1]
+    if is_tiny(state):
+        return tuple(_settled(state))
+    if state.reference_warnings is None or state.reference_warnings[0] != state.revision:
+        state.reference_warnings = state.revision, tuple(_settled(state))
+    return state.reference_warnings[1]
 
 
-def _settled(member: ClassState) -> Iterator[Concern]:
-    method, notes, state = member.method, member.notes, member.state
-    dependent, clocks = ([member.name(j) for j in features] for features in (notes.dependent, notes.clocks))
+def _settled(state: ClassState) -> Iterator[ClassWarning]:
+    method, notes, counters = state.method, state.notes, state.counters
+    dependent, clocks = ([state.name(j) for j in features] for features in (notes.dependent, notes.clocks))
     # A window is the cure for dependence and repeats, but not for a clock.
-    if clocks or (state["dependence"] and method.window is None):
-        yield concerns.dependence(
-            method, int(state["stride"]), float(state["dependence"]) or 1, dependent, clocks
+    if clocks or (counters["dependence"] and method.window is None):
+        yield class_warnings.dependence(
+            method, int(counters["stride"]), float(counters["dependence"]) or 1, dependent, clocks
         )
     if notes.repeats and method.window is None:
-        yield concerns.repeats(notes.repeats)
+        yield class_warnings.repeats(notes.repeats)
     if notes.identifiers:
-        yield concerns.identifiers([member.name(j) for j in notes.identifiers])
+        yield class_warnings.identifiers([state.name(j) for j in notes.identifiers])
     if notes.supplied:
-        yield concerns.short_reference(notes.supplied, method)
-    if method.detector == "qt-ewma" and method.alert_on == "any" and not is_tiny(member):
-        features = half_watched(*plan_cuts(member.width, method.bins, member.salt("cuts")), member.width)
+        yield class_warnings.short_reference(notes.supplied, method)
+    if method.detector == "qt-ewma" and method.alert_on == "any" and not is_tiny(state):
+        features = half_watched(*plan_cuts(state.width, method.bins, state.salt("cuts")), state.width)
         if features:
-            names = [member.name(j) for j in features]
-            yield concerns.unwatched(method.unwatched_features(member.width), member.width, names)
+            names = [state.name(j) for j in features]
+            yield class_warnings.unwatched(method.unwatched_features(state.width), state.width, names)
 
 
-def _blindness(member: ClassState, phase: int, mean_seen: float) -> Iterator[Concern]:
-    method, state, window, rows = member.method, member.state, member.window, int(member.plan["rows"])
+def _blindness(state: ClassState, phase: int, mean_seen: float) -> Iterator[ClassWarning]:
+    method, counters, window, rows = state.method, state.counters, state.window, int(state.plan["rows"])
     size = method.reference_size
     if method.window_ms and window["count"] >= 2 * size and not window["elapsed"]:
-        yield concerns.no_times(method, window["records"] >= STAMPS)
+        yield class_warnings.no_times(method, window["records"] >= STAMPS)
     if phase != LEARNING:
         return
-    if method.stride == "auto" and state["stride"] >= _HOPELESS_STRIDE:
-        yield concerns.thinned_out(int(state["stride"]))
+    if method.stride == "auto" and counters["stride"] >= _HOPELESS_STRIDE:
+        yield class_warnings.thinned_out(int(counters["stride"]))
     elif rows < size and (
-        (state["seen"] < size and mean_seen >= _RARE * size)
+        (counters["seen"] < size and mean_seen >= _RARE * size)
         or window["elapsed"] > 4 * (method.window_ms or math.inf)
     ):
-        yield concerns.too_rare(rows, method)
+        yield class_warnings.too_rare(rows, method)
 
 
-def _errors(member: ClassState, tally: errors.ErrorCounts, samples: int) -> Iterator[Concern]:
+def _errors(state: ClassState, tally: errors.ErrorCounts, samples: int) -> Iterator[ClassWarning]:
     predictions, wrong = tally
     if (
-        member.method.alert_on == "errors"
+        state.method.alert_on == "errors"
         and not predictions
-        and samples + member.plan["rows"] >= _FEWEST_PREDICTIONS
+        and samples + state.plan["rows"] >= _FEWEST_PREDICTIONS
     ):
-        yield concerns.no_predictions()
+        yield class_warnings.no_predictions()
     if predictions >= _FEWEST_PREDICTIONS and wrong > predictions / 2 + math.sqrt(predictions):
-        yield concerns.mostly_wrong(wrong / predictions)
+        yield class_warnings.mostly_wrong(wrong / predictions)

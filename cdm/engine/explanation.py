@@ -50,37 +50,37 @@ class _Feature(NamedTuple):
 
 
 def explain(
-    member: ClassState,
+    state: ClassState,
     parts: dict[int, PartState],
-    fired: int,
+    alarm: int,
     since: int,
     rows: Floats,
     texts: Mapping[float, str],
 ) -> tuple[FeatureChange, ...]:
     """The features that moved most. `rows` are the recent ones."""
-    method, lines = member.method, parts[PROFILE].model.reshape(LINES, -1)
+    method, lines = state.method, parts[PROFILE].model.reshape(LINES, -1)
     before, moves = _moves(lines[2 : 2 + MEANS], parts[PROFILE].running.reshape(MEANS, -1))
     noise = math.sqrt(method.lam / (2 - method.lam) + 1 / method.reference_size)
     scores = np.abs(moves) / (lines[2 + MEANS :] * noise)
-    clues = {p: PARTS[p].clues(held) for p, held in parts.items()}
+    clues = {p: PARTS[p].clues(part) for p, part in parts.items()}
     strength = scores.max(axis=0)
     for found in clues.values():
         for j, clue in found.items():
             strength[j] = max(strength[j], clue.score)
-    least = -ndtri(_STRAY / (MEANS * member.width))
+    least = -ndtri(_STRAY / (MEANS * state.width))
     order = np.argsort(-strength.round(6), kind="stable").tolist()
     named = [j for j in order if strength[j] >= least]
-    if fired != ERRORS:  # errors can rise with no feature to blame
-        dated = {j: clue.score for j, clue in clues[fired].items() if clue.samples}
+    if alarm != ERRORS:  # errors can rise with no feature to blame
+        dated = {j: clue.score for j, clue in clues[alarm].items() if clue.samples}
         named = list(dict.fromkeys([max(dated, key=dated.__getitem__) if dated else order[0], *named]))
 
     def change(j: int) -> FeatureChange:
-        usual = {code: share for k, code, share in member.notes.categories if k == j}
-        is_known = usual or j in member.notes.identifiers or not _is_text(lines[0, j], 1 / lines[1, j])
+        usual = {code: share for k, code, share in state.notes.categories if k == j}
+        is_known = usual or j in state.notes.identifiers or not _is_text(lines[0, j], 1 / lines[1, j])
         own = sorted((found[j] for found in clues.values() if j in found), key=lambda clue: -clue.score)
         figures = (before[:, j], moves[:, j], scores[:, j], rows[:, j])
         feature = _Feature(
-            member.name(j), lines[0, j], 1 / lines[1, j], *figures, own, usual if is_known else None
+            state.name(j), lines[0, j], 1 / lines[1, j], *figures, own, usual if is_known else None
         )
         return _change(feature, since, method.lam, texts)
 

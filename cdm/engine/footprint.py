@@ -13,7 +13,7 @@ _CLASS_BYTES = 3000
 
 def is_unfinished(state: ClassState) -> bool:
     """Whether the class is still learning its first reference."""
-    return bool(state.state["epoch"] == 0 and state.state["phase"] == LEARNING)
+    return bool(state.counters["epoch"] == 0 and state.counters["phase"] == LEARNING)
 
 
 def is_tiny(state: ClassState) -> bool:

@@ -18,7 +18,8 @@ from cdm.parts.scan import Scan
 from cdm.parts.trail import Trail
 from cdm.parts.tree import Tree
 
-# The order is that of the stored vectors. The errors are kept apart from them, and come last.
+# A part's place here is its number in stored state, and the order of the stored vectors. Add new parts at
+# the end. The errors belong to no detector: a class gets them with its first prediction.
 PARTS: tuple[Part, ...] = (Tree(), Profile(), Scan(), Trail(), Ranks(), Blanks(), Categories(), Errors())
 TREE, PROFILE, SCAN, TRAIL, RANKS, BLANKS, CATEGORIES, ERRORS = range(len(PARTS))
 
@@ -47,14 +48,16 @@ def fit_model(fitting: Fitting) -> Floats:
 def bounds(method: Method, width: int, model: Floats) -> tuple[list[int], list[int]]:
     """Where each part starts in the model and in the running part, and where the last ends."""
     models, sizes = [0], []
-    for p in range(ERRORS):
+    for p, part in enumerate(PARTS):
         used, rest = p in _DETECTORS[method.detector], model[models[-1] :]
-        models.append(models[-1] + (PARTS[p].model_size(method, width, rest) if used else 0))
-        sizes.append(PARTS[p].running_size(method, width, rest) if used else 0)
+        models.append(models[-1] + (part.model_size(method, width, rest) if used else 0))
+        sizes.append(part.running_size(method, width, rest) if used else 0)
     return models, [0, *itertools.accumulate(sizes)]
 
 
-def held_parts(method: Method, width: int, model: Floats, running: Floats) -> Iterator[tuple[int, PartState]]:
+def part_states(
+    method: Method, width: int, model: Floats, running: Floats
+) -> Iterator[tuple[int, PartState]]:
     models, runnings = bounds(method, width, model)
     for p in _DETECTORS[method.detector]:
         yield (
@@ -67,8 +70,8 @@ def held_parts(method: Method, width: int, model: Floats, running: Floats) -> It
 
 def start_running(model: Floats, method: Method, width: int) -> Floats:
     running = np.zeros(bounds(method, width, model)[1][-1])
-    for p, held in held_parts(method, width, model, running):
-        PARTS[p].start(held)
+    for p, part in part_states(method, width, model, running):
+        PARTS[p].start(part)
     return running
 
 
@@ -88,7 +91,7 @@ def check_model(model: Floats, method: Method, width: int) -> None:
 
 def check_running(model: Floats, running: Floats, method: Method, width: int) -> None:
     if len(running) != bounds(method, width, model)[1][-1] or not all(
-        PARTS[p].is_running(held) for p, held in held_parts(method, width, model, running)
+        PARTS[p].is_running(part) for p, part in part_states(method, width, model, running)
     ):
         raise ValueError("the running statistics are impossible for this model")
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cdm.arrays import Floats, Ints
-from cdm.engine.arena import CONFIRMING, HELD, LEARNING, MONITORING, NOWHERE
+from cdm.engine.arena import CONFIRMING, HELD, LEARNING, MONITORING, NOWHERE, PART_COUNT
 from cdm.engine.layout import BLANKS, CATEGORIES, ERRORS, PROFILE, RANKS, SCAN, TRAIL, TREE
 from cdm.engine.recent import remember
 from cdm.engine.window import has_passed, is_kept, tick
@@ -57,7 +57,7 @@ def advance(
     times: Ints,
     wrong: Ints,
     own_times: NDArray[np.bool_],
-    counters: NDArray[Any],
+    all_counters: NDArray[Any],
     windows: NDArray[Any],
     plans: NDArray[Any],
     pool: Floats,
@@ -78,40 +78,40 @@ def advance(
     for i in range(first, len(slots)):
         if slots[i] == UNLABELLED:
             continue
-        state, window, plan = counters[slots[i]], windows[slots[i]], plans[slots[i]]
+        counters, window, plan = all_counters[slots[i]], windows[slots[i]], plans[slots[i]]
         error = wrong[i] if len(wrong) else NO_PREDICTION
-        if error != NO_PREDICTION and plan.errors == NOWHERE and state.phase != HELD:
+        if error != NO_PREDICTION and plan.errors == NOWHERE and counters.phase != HELD:
             return i, FIRST_PREDICTION, count
         plan.changed = 1
-        state.seen += 1
-        state.last_time = times[i]
+        counters.seen += 1
+        counters.last_time = times[i]
         if plan.confirms:
             window.count += 1
             if plan.window_ms:
                 tick(window, plan.window_ms, times[i], positions[i], len(own_times) > 0 and own_times[i])
         if len(trace):
-            trace[i].phase = state.phase
-        if state.phase == HELD:
+            trace[i].phase = counters.phase
+        if counters.phase == HELD:
             continue
-        if state.skip:
-            state.skip -= 1
+        if counters.skip:
+            counters.skip -= 1
             continue
-        state.skip = state.stride - 1
-        event, watched = NOTHING, state.phase == MONITORING
+        counters.skip = counters.stride - 1
+        event, watched = NOTHING, counters.phase == MONITORING
         x = span(values, starts[i], starts[i] + plan.width)
         if watched:
-            state.samples += 1
-            event = _watch_features(state, plan, pool, ends, limits, x, positions[i], keys, hits)
+            counters.samples += 1
+            event = _watch_features(counters, plan, pool, ends, limits, x, positions[i], keys, hits)
         if error != NO_PREDICTION:
-            event = _watch_errors(state, window, plan, pool, limits, error, positions[i], event)
+            event = _watch_errors(counters, window, plan, pool, limits, error, positions[i], event)
         if watched:
             if not plan.confirms:
-                remember(pool, plan, state, x)
+                remember(pool, plan, counters, x)
             if len(trace):
-                trace[i].statistic = state.statistic
-                trace[i].threshold = state.threshold
+                trace[i].statistic = counters.statistic
+                trace[i].threshold = counters.threshold
         elif event == NOTHING:
-            if not plan.confirms or is_kept(window, plan.salt, state.seen):
+            if not plan.confirms or is_kept(window, plan.salt, counters.seen):
                 gathered[count] = i
                 count += 1
                 plan.rows += 1
@@ -126,7 +126,7 @@ def advance(
 
 @hot_kernel
 def _watch_features(
-    state: Any,
+    counters: Any,
     plan: Any,
     pool: Floats,
     ends: Ints,
@@ -137,52 +137,52 @@ def _watch_features(
     hits: Ints,
 ) -> int:
     """Every part's step for sample t_m of a class. Returns the first that fires, or NOTHING."""
-    row = plan.reference_size + state.samples - 1  # for breaking ties: the reference's rows come first
+    row = plan.reference_size + counters.samples - 1  # for breaking ties: the reference's rows come first
     model, running, constants = _vectors(pool, plan, PROFILE)
     profile.update_means(running, model, x, plan.lam)
     if not plan.watches_features:
         return NOTHING
     model, running, constants = _vectors(pool, plan, TREE)
-    value = tree.step(model, running, constants, x, row, plan, state, position)
-    state.statistic, state.threshold = value, _threshold(state, plan, ends, limits, TREE)
-    alarm = TREE if value > state.threshold else NOTHING
-    if plan.running[SCAN] == plan.running[ERRORS]:  # the detector has no other part
+    value = tree.step(model, running, constants, x, row, plan, counters, position)
+    counters.statistic, counters.threshold = value, _threshold(counters, plan, ends, limits, TREE)
+    alarm = TREE if value > counters.threshold else NOTHING
+    if plan.running[SCAN] == plan.running[PART_COUNT]:  # the detector has no other part
         return alarm
     model, running, constants = _vectors(pool, plan, SCAN)
     if len(running):
-        value = scan.step(model, running, constants, x, row, plan, state, position, keys, hits)
-        return _weigh(state, value, _threshold(state, plan, ends, limits, SCAN), SCAN, alarm)
-    trail.mark(_vectors(pool, plan, TRAIL)[1], state.samples - 1, position)
+        value = scan.step(model, running, constants, x, row, plan, counters, position, keys, hits)
+        return _weigh(counters, value, _threshold(counters, plan, ends, limits, SCAN), SCAN, alarm)
+    trail.mark(_vectors(pool, plan, TRAIL)[1], counters.samples - 1, position)
     model, running, constants = _vectors(pool, plan, RANKS)
     value = ranks.step(model, running, constants, x, row, plan.salt, keys, hits)
-    alarm = _weigh(state, value, limits[plan.block[RANKS]], RANKS, alarm)
+    alarm = _weigh(counters, value, limits[plan.block[RANKS]], RANKS, alarm)
     model, running, constants = _vectors(pool, plan, BLANKS)
     value = blanks.step(running, constants, x, row, plan.salt, keys)
-    alarm = _weigh(state, value, limits[plan.block[BLANKS]], BLANKS, alarm)
+    alarm = _weigh(counters, value, limits[plan.block[BLANKS]], BLANKS, alarm)
     model, running, constants = _vectors(pool, plan, CATEGORIES)
     value = categories.step(model, running, constants, x, row, plan.salt)
-    return _weigh(state, value, limits[plan.block[CATEGORIES]], CATEGORIES, alarm)
+    return _weigh(counters, value, limits[plan.block[CATEGORIES]], CATEGORIES, alarm)
 
 
 @hot_kernel
 def _watch_errors(
-    state: Any, window: Any, plan: Any, pool: Floats, limits: Floats, error: int, position: int, alarm: int
+    counters: Any, window: Any, plan: Any, pool: Floats, limits: Floats, error: int, position: int, alarm: int
 ) -> int:
     running = span(pool, plan.errors, plan.errors + errors.SIZE)
-    if state.phase == CONFIRMING:
+    if counters.phase == CONFIRMING:
         errors.count(running, errors.WINDOW, error)
         if has_passed(window, plan, 2) and 2 * plan.rows >= plan.reference_size:
             errors.count(running, errors.LATER_HALF, error)
         return alarm
     # A rise is confirmed against the baseline, which must therefore span a window.
-    if plan.confirms and (state.phase == LEARNING or not (window.ripe or has_passed(window, plan, 1))):
+    if plan.confirms and (counters.phase == LEARNING or not (window.ripe or has_passed(window, plan, 1))):
         errors.count(running, errors.BASELINE, error)
         return alarm
     constants = span(pool, plan.constants[ERRORS], plan.constants[ERRORS + 1])
-    value = errors.step(running, constants, error, state.seen, plan.salt, position)
-    if state.phase == LEARNING or not plan.watches_features:
-        state.statistic = state.threshold = 0  # no other part has been weighed
-    return _weigh(state, value, limits[plan.block[ERRORS]], ERRORS, alarm)
+    value = errors.step(running, constants, error, counters.seen, plan.salt, position)
+    if counters.phase == LEARNING or not plan.watches_features:
+        counters.statistic = counters.threshold = 0  # no other part has been weighed
+    return _weigh(counters, value, limits[plan.block[ERRORS]], ERRORS, alarm)
 
 
 @shared
@@ -196,18 +196,18 @@ def _vectors(pool: Floats, plan: Any, part: int) -> tuple[Floats, Floats, Floats
 
 
 @hot_kernel
-def _threshold(state: Any, plan: Any, ends: Ints, limits: Floats, part: int) -> float:
-    while state.samples > ends[plan.block[part]]:
+def _threshold(counters: Any, plan: Any, ends: Ints, limits: Floats, part: int) -> float:
+    while counters.samples > ends[plan.block[part]]:
         plan.block[part] += 1
     limit: float = limits[plan.block[part]]
     return limit
 
 
 @hot_kernel
-def _weigh(state: Any, value: float, limit: float, part: int, alarm: int) -> int:
+def _weigh(counters: Any, value: float, limit: float, part: int, alarm: int) -> int:
     """An earlier part's alarm stands. The class shows the part that fired, else the one nearest to it."""
-    if alarm == NOTHING and (value > limit or value * state.threshold >= state.statistic * limit):
-        state.statistic, state.threshold = value, limit
+    if alarm == NOTHING and (value > limit or value * counters.threshold >= counters.statistic * limit):
+        counters.statistic, counters.threshold = value, limit
         if value > limit:
             return part
     return alarm

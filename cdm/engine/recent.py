@@ -20,13 +20,13 @@ def capacity(width: int) -> int:
 
 
 @hot_kernel
-def remember(pool: Floats, plan: Any, state: Any, x: Floats) -> None:
-    if state.statistic <= _RISING * state.threshold:
+def remember(pool: Floats, plan: Any, counters: Any, x: Floats) -> None:
+    if counters.statistic <= _RISING * counters.threshold:
         plan.kept = 0
         return
     rows = capacity(len(x))
     plan.kept = min(plan.kept + 1, rows)
-    start = plan.end - len(x) * (rows - (state.samples - 1) % rows)
+    start = plan.end - len(x) * (rows - (counters.samples - 1) % rows)
     for j in range(len(x)):
         pool[np.uint64(start + j)] = x[j]
 

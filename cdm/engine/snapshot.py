@@ -97,6 +97,6 @@ class ClassSnapshot:
             window = np.frombuffer(self.window, WINDOW)[0]
             able = [p for p in parts_of(self.method) if PARTS[p].name] + [ERRORS] * bool(self.errors)
             if not is_window(window) or (
-                phase == CONFIRMING and (window["fired"] not in able or not samples)
+                phase == CONFIRMING and (window["alarm"] not in able or not samples)
             ):
                 raise ValueError("the window holds impossible values")

@@ -7,8 +7,7 @@ import numpy as np
 
 from cdm.engine.layout import BLANKS, CATEGORIES, ERRORS, PARTS, RANKS, SCAN, TREE
 from cdm.method import Detector, Method
-from cdm.parts.part import Progress
-from cdm.thresholds import Thresholds
+from cdm.thresholds import Progress, Thresholds
 
 __all__ = ["Progress", "ThresholdTables", "shares", "thresholds_for"]
 

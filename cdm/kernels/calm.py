@@ -9,13 +9,15 @@ TREE_CALM, FAST_CALM, SLOW_CALM = range(3)
 
 
 @hot_kernel
-def note_calm(state: Any, which: int, calm: bool, position: int) -> None:
+def note_calm(counters: Any, which: int, calm: bool, position: int) -> None:
     # Multiplied, not branched on: at rest the statistic is as often above its mean as below.
-    moves = calm | (state.samples == 1)
-    state.calm_sample[which] += moves * (state.samples - state.calm_sample[which])
-    state.calm_position[which] += moves * (position - state.calm_position[which])
+    moves = calm | (counters.samples == 1)
+    counters.calm_sample[which] += moves * (counters.samples - counters.calm_sample[which])
+    counters.calm_position[which] += moves * (position - counters.calm_position[which])
 
 
-def calm_onset(state: Any, which: int) -> tuple[int, int]:
+def calm_onset(counters: Any, which: int) -> tuple[int, int]:
     """The samples since then, that one included, and its position."""
-    return int(state["samples"] - state["calm_sample"][which]) + 1, int(state["calm_position"][which])
+    return int(counters["samples"] - counters["calm_sample"][which]) + 1, int(
+        counters["calm_position"][which]
+    )

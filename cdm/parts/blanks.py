@@ -19,9 +19,9 @@ from cdm.kernels.span import span
 from cdm.method import Method
 from cdm.parts import charts
 from cdm.parts.charts import NARROW, advance_narrow, highest
-from cdm.parts.part import Clue, Fitting, Part, PartState, Progress
+from cdm.parts.part import Clue, Fitting, Part, PartState
 from cdm.parts.rarity import DESIGN, rank_by_rarity, share_of_novel
-from cdm.thresholds import Thresholds
+from cdm.thresholds import Progress, Thresholds
 from cdm.values import FIRST_CATEGORY
 
 NUMBER, BLANK, TEXT = range(3)
@@ -76,39 +76,39 @@ class Blanks(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return 1 + width * (2 + NARROW // 2)
 
-    def start(self, held: PartState) -> None:
-        held.running[: len(held.model)] = held.model
-        self.calm_down(held)
+    def start(self, state: PartState) -> None:
+        state.running[: len(state.model)] = state.model
+        self.calm_down(state)
 
-    def calm_down(self, held: PartState) -> None:
-        DESIGN.banks(_charts(held))[:] = DESIGN.floors
+    def calm_down(self, state: PartState) -> None:
+        DESIGN.banks(_charts(state))[:] = DESIGN.floors
 
     def is_model(self, method: Method, width: int, model: Floats) -> bool:
         in_range = ((model >= 0) & (model <= 2**53)).all() and model[0] >= 1
         return bool(in_range and model[1:].reshape(2, width).sum(axis=0).max() <= model[0])
 
-    def is_running(self, held: PartState) -> bool:
-        counts = held.running[: len(held.model)]
-        return self.is_model(held.method, held.width, counts) and DESIGN.are_charts(_charts(held))
+    def is_running(self, state: PartState) -> bool:
+        counts = state.running[: len(state.model)]
+        return self.is_model(state.method, state.width, counts) and DESIGN.are_charts(_charts(state))
 
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return charts.threshold(width * arl0)
 
-    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
-        return DESIGN.read_highest(_charts(held)).samples, None
+    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
+        return DESIGN.read_highest(_charts(state)).samples, None
 
-    def clues(self, held: PartState) -> dict[int, Clue]:
-        return {j: _clue(held, j, reading) for j, reading in DESIGN.read_excited(_charts(held)).items()}
-
-
-def _charts(held: PartState) -> Floats:
-    return held.running[len(held.model) :]
+    def clues(self, state: PartState) -> dict[int, Clue]:
+        return {j: _clue(state, j, reading) for j, reading in DESIGN.read_excited(_charts(state)).items()}
 
 
-def _clue(held: PartState, j: int, reading: charts.ChartReading) -> Clue:
+def _charts(state: PartState) -> Floats:
+    return state.running[len(state.model) :]
+
+
+def _clue(state: PartState, j: int, reading: charts.ChartReading) -> Clue:
     """Where blanks are new, or no longer all there is, their count gives their share."""
-    rows, blanks = held.model[0], held.model[1 + j]
-    samples, new_blanks = held.running[0] - rows, held.running[1 + j] - blanks
+    rows, blanks = state.model[0], state.model[1 + j]
+    samples, new_blanks = state.running[0] - rows, state.running[1 + j] - blanks
     novel = float(new_blanks if blanks == 0 else samples - new_blanks)
     if blanks not in (0, rows) or not 0 < novel <= reading.samples:
         return Clue(reading.score, reading.samples)

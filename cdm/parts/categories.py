@@ -25,9 +25,9 @@ from cdm.method import Method
 from cdm.parts import charts
 from cdm.parts.blanks import TEXT, are_categories, kind_of
 from cdm.parts.charts import NARROW, advance_narrow, highest
-from cdm.parts.part import Clue, Fitting, Part, PartState, Progress
+from cdm.parts.part import Clue, Fitting, Part, PartState
 from cdm.parts.rarity import DESIGN, rank_by_rarity, share_of_novel
-from cdm.thresholds import Thresholds
+from cdm.thresholds import Progress, Thresholds
 from cdm.values import FIRST_CATEGORY
 
 LISTED, BUCKETS = 64, 128
@@ -115,13 +115,13 @@ class Categories(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return int(model[0]) * (TABLE + NARROW // 2)
 
-    def start(self, held: PartState) -> None:
-        _tables(held)[:] = held.model[1 + int(held.model[0]) :].reshape(-1, TABLE)
-        self.calm_down(held)
+    def start(self, state: PartState) -> None:
+        _tables(state)[:] = state.model[1 + int(state.model[0]) :].reshape(-1, TABLE)
+        self.calm_down(state)
 
-    def calm_down(self, held: PartState) -> None:
-        DESIGN.banks(_charts(held))[:] = DESIGN.floors
-        for table in _tables(held):
+    def calm_down(self, state: PartState) -> None:
+        DESIGN.banks(_charts(state))[:] = DESIGN.floors
+        for table in _tables(state):
             if table[0] != HASHED:
                 table[_SHARES:] = table[_COUNTS:_CODES] / table[_COUNTS:_CODES].sum()
 
@@ -132,29 +132,29 @@ class Categories(Part):
             model[0] == count and ((features >= 0) & (features < width)).all() and all(map(_is_table, tables))
         )
 
-    def is_running(self, held: PartState) -> bool:
-        return all(map(_is_table, _tables(held))) and DESIGN.are_charts(_charts(held))
+    def is_running(self, state: PartState) -> bool:
+        return all(map(_is_table, _tables(state))) and DESIGN.are_charts(_charts(state))
 
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return charts.threshold(width * arl0)
 
-    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
-        return DESIGN.read_highest(_charts(held)).samples, None
+    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
+        return DESIGN.read_highest(_charts(state)).samples, None
 
-    def clues(self, held: PartState) -> dict[int, Clue]:
-        banks = DESIGN.banks(_charts(held))
+    def clues(self, state: PartState) -> dict[int, Clue]:
+        banks = DESIGN.banks(_charts(state))
         return {
-            int(held.model[1 + i]): _clue(table, DESIGN.read(banks[i]))
-            for i, table in enumerate(_tables(held))
+            int(state.model[1 + i]): _clue(table, DESIGN.read(banks[i]))
+            for i, table in enumerate(_tables(state))
         }
 
 
-def _tables(held: PartState) -> Floats:
-    return held.running[: TABLE * int(held.model[0])].reshape(-1, TABLE)
+def _tables(state: PartState) -> Floats:
+    return state.running[: TABLE * int(state.model[0])].reshape(-1, TABLE)
 
 
-def _charts(held: PartState) -> Floats:
-    return held.running[TABLE * int(held.model[0]) :]
+def _charts(state: PartState) -> Floats:
+    return state.running[TABLE * int(state.model[0]) :]
 
 
 def _is_table(table: Floats) -> bool:

@@ -24,8 +24,8 @@ from cdm.kernels.span import span
 from cdm.method import Method
 from cdm.parts import charts, trail
 from cdm.parts.charts import NARROW, Alternative, Design, advance_narrow, highest
-from cdm.parts.part import Part, PartState, Progress
-from cdm.thresholds import Thresholds
+from cdm.parts.part import Part, PartState
+from cdm.thresholds import Progress, Thresholds
 
 DESIGN = Design(
     [
@@ -119,8 +119,8 @@ class Errors(Part):
     def constants(self, method: Method) -> Floats:
         return DESIGN.constants
 
-    def is_running(self, held: PartState) -> bool:
-        running = held.running
+    def is_running(self, state: PartState) -> bool:
+        running = state.running
         if len(running) != SIZE or not trail.is_trail(running[_POSITIONS:]):
             return False
         predictions, errors = running[:_CHARTS].reshape(-1, 2).T
@@ -130,7 +130,7 @@ class Errors(Part):
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return charts.threshold(arl0)
 
-    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
-        age = DESIGN.read_highest(held.running[_CHARTS:_POSITIONS]).samples
-        samples, place = trail.nearest(held.running[_POSITIONS:], max(int(held.running[WATCHED]), 1), age)
-        return samples, math.floor(held.running[_POSITIONS + place])
+    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
+        age = DESIGN.read_highest(state.running[_CHARTS:_POSITIONS]).samples
+        samples, place = trail.nearest(state.running[_POSITIONS:], max(int(state.running[WATCHED]), 1), age)
+        return samples, math.floor(state.running[_POSITIONS + place])

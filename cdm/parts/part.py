@@ -1,20 +1,16 @@
 """What the engine asks of a part, outside the compiled loop."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from cdm.arrays import Floats
 from cdm.kernels.ordering import Ranked, rank, salt_for
 from cdm.method import Method
+from cdm.thresholds import Progress, Thresholds
 
-if TYPE_CHECKING:
-    from cdm.thresholds import Thresholds
-
-Progress = Callable[[float], None]
 NO_FLOATS = np.empty(0)
 
 
@@ -82,31 +78,31 @@ class Part:
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return 0
 
-    def start(self, held: PartState) -> None:
+    def start(self, state: PartState) -> None:
         """Fills a running part of zeros."""
-        self.calm_down(held)
+        self.calm_down(state)
 
-    def calm_down(self, held: PartState) -> None:
+    def calm_down(self, state: PartState) -> None:
         """Forgets the evidence of a change, and keeps what was learned."""
 
     def is_model(self, method: Method, width: int, model: Floats) -> bool:
         """Whether the step, which checks no bounds, may be given it."""
         return not np.isnan(model).any()
 
-    def is_running(self, held: PartState) -> bool:
-        return bool((np.abs(held.running) <= 100).all())
+    def is_running(self, state: PartState) -> bool:
+        return bool((np.abs(state.running) <= 100).all())
 
     def largest_arl0(self, width: int) -> float:
         return np.inf
 
-    def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> "Thresholds":
+    def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         """For a false alarm from this part, over all features, once in `arl0` samples."""
         raise NotImplementedError
 
-    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
+    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
         """After it fired: how many samples seem to follow the change, and the first's position if known."""
         raise NotImplementedError
 
-    def clues(self, held: PartState) -> dict[int, Clue]:
+    def clues(self, state: PartState) -> dict[int, Clue]:
         """By feature."""
         return {}

@@ -73,8 +73,8 @@ class Profile(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return MEANS * width
 
-    def calm_down(self, held: PartState) -> None:
-        held.running[:] = held.model.reshape(LINES, -1)[2 : 2 + MEANS].ravel()
+    def calm_down(self, state: PartState) -> None:
+        state.running[:] = state.model.reshape(LINES, -1)[2 : 2 + MEANS].ravel()
 
     def is_model(self, method: Method, width: int, model: Floats) -> bool:
         lines = model.reshape(LINES, -1)

@@ -25,8 +25,8 @@ from cdm.kernels.span import span
 from cdm.method import Method
 from cdm.parts import charts
 from cdm.parts.charts import WIDE, Alternative, Design, advance_wide, highest
-from cdm.parts.part import Clue, Fitting, Part, PartState, Progress
-from cdm.thresholds import Thresholds
+from cdm.parts.part import Clue, Fitting, Part, PartState
+from cdm.thresholds import Progress, Thresholds
 
 BINS = 16
 DESIGN = Design(
@@ -109,41 +109,41 @@ class Ranks(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return 1 + width * (BINS + WIDE // 2)
 
-    def start(self, held: PartState) -> None:
-        rows = int(held.model[0])
-        _totals(held)[:] = np.append(edge_ranks(rows), rows + 1)
-        self.calm_down(held)
+    def start(self, state: PartState) -> None:
+        rows = int(state.model[0])
+        _totals(state)[:] = np.append(edge_ranks(rows), rows + 1)
+        self.calm_down(state)
 
-    def calm_down(self, held: PartState) -> None:
-        DESIGN.banks(_charts(held))[:] = DESIGN.floors
+    def calm_down(self, state: PartState) -> None:
+        DESIGN.banks(_charts(state))[:] = DESIGN.floors
 
     def is_model(self, method: Method, width: int, model: Floats) -> bool:
         edges = model[1 : 1 + BINS * width].reshape(width, BINS)
         ascending = (edges[:, 1:] >= edges[:, :-1]).all() and (edges[:, -1] == np.inf).all()
         return bool(ascending and 1 <= model[0] <= 2**53)
 
-    def is_running(self, held: PartState) -> bool:
-        totals = _totals(held)
+    def is_running(self, state: PartState) -> bool:
+        totals = _totals(state)
         ascending = (totals[:, 1:] >= totals[:, :-1]).all() and (totals[:, -1] == totals[0, -1]).all()
-        in_range = held.running[0] == 0 and totals.min() >= 1 and totals.max() <= 2**53
-        return bool(ascending and in_range and DESIGN.are_charts(_charts(held)))
+        in_range = state.running[0] == 0 and totals.min() >= 1 and totals.max() <= 2**53
+        return bool(ascending and in_range and DESIGN.are_charts(_charts(state)))
 
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return charts.threshold(width * arl0)
 
-    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
-        return DESIGN.read_highest(_charts(held)).samples, None
+    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
+        return DESIGN.read_highest(_charts(state)).samples, None
 
-    def clues(self, held: PartState) -> dict[int, Clue]:
-        return {j: _clue(reading) for j, reading in DESIGN.read_excited(_charts(held)).items()}
-
-
-def _totals(held: PartState) -> Floats:
-    return held.running[1 : 1 + BINS * held.width].reshape(held.width, BINS)
+    def clues(self, state: PartState) -> dict[int, Clue]:
+        return {j: _clue(reading) for j, reading in DESIGN.read_excited(_charts(state)).items()}
 
 
-def _charts(held: PartState) -> Floats:
-    return held.running[1 + BINS * held.width :]
+def _totals(state: PartState) -> Floats:
+    return state.running[1 : 1 + BINS * state.width].reshape(state.width, BINS)
+
+
+def _charts(state: PartState) -> Floats:
+    return state.running[1 + BINS * state.width :]
 
 
 def _clue(reading: charts.ChartReading) -> Clue:

@@ -9,8 +9,7 @@ constants:  the bins' scores, the terms' weights, and for each number of feature
 """
 
 import functools
-import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -20,27 +19,11 @@ from cdm.kernels.bins import bin_counts, bin_scores
 from cdm.kernels.calm import FAST_CALM, SLOW_CALM, calm_onset, note_calm
 from cdm.kernels.compiled import hot_kernel, larger
 from cdm.kernels.ordering import Ranked, sort_key, uniform
+from cdm.kernels.scan_terms import FAST, SLOW, TERMS, term_weights
 from cdm.kernels.span import span
 from cdm.method import MAX_FEATURES, Method
-from cdm.parts.part import Clue, Fitting, Part, PartState, Progress
-
-if TYPE_CHECKING:
-    from cdm.thresholds import Thresholds
-
-TERMS = 4
-FAST = 0.1
-SLOW = 0.01
-# The fast spread term is skewed: at full weight its tail alone would set the threshold.
-FAST_SPREAD_WEIGHT = 0.85
-
-
-def term_weights(reference_size: int) -> Floats:
-    """What multiplies each EWMA: fast location, fast spread, slow location, slow spread.
-
-    Each EWMA starts at 0, and a feature's statistic is the largest of the four weighted magnitudes.
-    """
-    fast, slow = (1 / math.sqrt(lam / (2 - lam) + 1 / (reference_size + 2)) for lam in (FAST, SLOW))
-    return np.array([fast, fast * FAST_SPREAD_WEIGHT, slow, slow])
+from cdm.parts.part import Clue, Fitting, Part, PartState
+from cdm.thresholds import Progress, Thresholds, scan_thresholds
 
 
 def build_edges(reference: Ranked, bins: int) -> Floats:
@@ -123,7 +106,7 @@ def step(
     x: Floats,
     row: int,
     plan: Any,
-    state: Any,
+    counters: Any,
     position: int,
     keys: Floats,
     hits: Ints,
@@ -134,8 +117,8 @@ def step(
         ewmas, hits, span(constants, 0, weights), span(constants, weights, weights + TERMS)
     )
     rest = constants[weights + TERMS + len(x) - 1]
-    note_calm(state, FAST_CALM, fast <= rest, position)
-    note_calm(state, SLOW_CALM, slow <= rest, position)
+    note_calm(counters, FAST_CALM, fast <= rest, position)
+    note_calm(counters, SLOW_CALM, slow <= rest, position)
     return max(fast, slow)
 
 
@@ -155,25 +138,23 @@ class Scan(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return TERMS * width
 
-    def calm_down(self, held: PartState) -> None:
-        held.running[:] = 0
+    def calm_down(self, state: PartState) -> None:
+        state.running[:] = 0
 
     def largest_arl0(self, width: int) -> float:
         return 9.9e12 / width
 
-    def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> "Thresholds":
-        from cdm.thresholds import scan_thresholds  # whose simulation imports this file
-
+    def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return scan_thresholds(method.reference_size, method.bins, width * arl0, progress)
 
-    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
-        terms = _terms(held)
-        return calm_onset(state, FAST_CALM if terms[:, :2].max() >= terms[:, 2:].max() else SLOW_CALM)
+    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
+        terms = _terms(state)
+        return calm_onset(counters, FAST_CALM if terms[:, :2].max() >= terms[:, 2:].max() else SLOW_CALM)
 
-    def clues(self, held: PartState) -> dict[int, Clue]:
-        return dict(enumerate(map(Clue, _terms(held).max(axis=1).tolist())))
+    def clues(self, state: PartState) -> dict[int, Clue]:
+        return dict(enumerate(map(Clue, _terms(state).max(axis=1).tolist())))
 
 
-def _terms(held: PartState) -> Floats:
-    terms: Floats = np.abs(held.running.reshape(-1, TERMS) * term_weights(held.method.reference_size))
+def _terms(state: PartState) -> Floats:
+    terms: Floats = np.abs(state.running.reshape(-1, TERMS) * term_weights(state.method.reference_size))
     return terms

@@ -50,12 +50,12 @@ class Trail(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return SIZE
 
-    def calm_down(self, held: PartState) -> None:
+    def calm_down(self, state: PartState) -> None:
         """The mark nearest to the next change must not be one from before a dismissed window."""
-        held.running[:] = _FORGOTTEN
+        state.running[:] = _FORGOTTEN
 
-    def is_running(self, held: PartState) -> bool:
-        return is_trail(held.running)
+    def is_running(self, state: PartState) -> bool:
+        return is_trail(state.running)
 
 
 def is_trail(trail: Floats) -> bool:

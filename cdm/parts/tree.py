@@ -19,8 +19,8 @@ from cdm.kernels.compiled import hot_kernel, kernel
 from cdm.kernels.ordering import Ranked, sort_key, uniform, uniforms
 from cdm.kernels.span import span
 from cdm.method import Method
-from cdm.parts.part import Fitting, Part, PartState, Progress
-from cdm.thresholds import Thresholds, ewma_thresholds
+from cdm.parts.part import Fitting, Part, PartState
+from cdm.thresholds import Progress, Thresholds, ewma_thresholds
 
 CUT_SIZE = 4
 # Once this share of the bins is empty, T passes its threshold although no cut looks where the samples went.
@@ -102,12 +102,12 @@ def resting_level(reference_size: int, bins: int, lam: float) -> float:
 
 @hot_kernel
 def step(
-    cuts: Floats, z: Floats, constants: Floats, x: Floats, row: int, plan: Any, state: Any, position: int
+    cuts: Floats, z: Floats, constants: Floats, x: Floats, row: int, plan: Any, counters: Any, position: int
 ) -> float:
     bins = len(z)
     update_shares(z, find_bin(cuts, x, plan.salt, row), plan.lam)
     value = statistic(z, span(constants, 0, bins), span(constants, bins, 2 * bins))
-    note_calm(state, TREE_CALM, value <= constants[2 * bins], position)
+    note_calm(counters, TREE_CALM, value <= constants[2 * bins], position)
     return value
 
 
@@ -127,8 +127,8 @@ class Tree(Part):
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return method.bins
 
-    def calm_down(self, held: PartState) -> None:
-        held.running[:] = bin_probabilities(held.method.reference_size, held.method.bins)
+    def calm_down(self, state: PartState) -> None:
+        state.running[:] = bin_probabilities(state.method.reference_size, state.method.bins)
 
     def is_model(self, method: Method, width: int, model: Floats) -> bool:
         feature, side = model[0::CUT_SIZE], model[1::CUT_SIZE]
@@ -141,5 +141,5 @@ class Tree(Part):
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return ewma_thresholds(method.reference_size, method.bins, method.lam, arl0, progress)
 
-    def onset(self, held: PartState, state: Any) -> tuple[int, int | None]:
-        return calm_onset(state, TREE_CALM)
+    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
+        return calm_onset(counters, TREE_CALM)

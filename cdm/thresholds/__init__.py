@@ -7,12 +7,12 @@ import functools
 from numbers import Real
 
 from cdm.method import Method
-from cdm.thresholds.calibration import Progress, needs_rare_events
+from cdm.thresholds.calibration import needs_rare_events
 from cdm.thresholds.statistic import Statistic
 from cdm.thresholds.store import find_table
-from cdm.thresholds.table import Thresholds, ThresholdTable
+from cdm.thresholds.table import Progress, Thresholds, ThresholdTable
 
-__all__ = ["Thresholds", "ewma_thresholds", "scan_thresholds"]
+__all__ = ["Progress", "Thresholds", "ewma_thresholds", "scan_thresholds"]
 
 # Brute force confirmed the scan up to here, and found its table a quarter short at ten times this.
 _SCAN_CONFIRMED = 1e8

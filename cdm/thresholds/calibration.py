@@ -1,7 +1,5 @@
 """Puts a table together: the opening, then plain or rare-event simulation."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from cdm.arrays import Ints
@@ -10,9 +8,7 @@ from cdm.thresholds.opening import opening_thresholds
 from cdm.thresholds.plain import plain_thresholds
 from cdm.thresholds.rare import Rates
 from cdm.thresholds.statistic import Statistic
-from cdm.thresholds.table import HORIZON, ThresholdTable, blocks_until, rounded_up
-
-Progress = Callable[[float], None]
+from cdm.thresholds.table import HORIZON, Progress, ThresholdTable, blocks_until, rounded_up
 
 _ARL0S = [float(step * 10**power) for power in range(1, 13) for step in (10, 15, 20, 30, 50, 70)]
 # Past the ARL0s that brute force has confirmed, thresholds are made for one this much larger.

@@ -4,19 +4,19 @@ One population of weighted runs serves every ARL0. Runs with a high statistic ar
 one thinned, so that there are as many runs between tail probabilities 1e-9 and 1e-8 as between 0.1 and 1.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cdm.arrays import Floats, Ints
 from cdm.thresholds.statistic import Statistic
-from cdm.thresholds.table import SLACK, share_alarmed
+from cdm.thresholds.table import SLACK, Progress, share_alarmed
 from cdm.thresholds.walks import new_seeds, random_source, walk_urns
 
 
 def opening_thresholds(
-    statistic: Statistic, arl0s: list[float], ends: Ints, runs: int, progress: Callable[[float], None]
+    statistic: Statistic, arl0s: list[float], ends: Ints, runs: int, progress: Progress
 ) -> Floats:
     """A row for each ARL0, with a threshold for each block that ends at `ends`."""
     population = _Population(statistic, arl0s, runs)

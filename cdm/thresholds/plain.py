@@ -1,12 +1,10 @@
 """Thresholds after the opening for a small ARL0, by following runs until they alarm."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from cdm.arrays import Floats, Ints
 from cdm.thresholds.statistic import Statistic
-from cdm.thresholds.table import HORIZON, SLACK, blocks_until, share_alarmed
+from cdm.thresholds.table import HORIZON, SLACK, Progress, blocks_until, share_alarmed
 from cdm.thresholds.walks import alias_tables, new_seeds, random_source, walk
 
 # With fewer runs than this left, the threshold stays as it is.
@@ -19,7 +17,7 @@ def plain_thresholds(
     ends: Ints,
     opening: Floats,
     runs: int,
-    progress: Callable[[float], None],
+    progress: Progress,
 ) -> list[list[float]]:
     """A row for each ARL0: `opening` continued up to the horizon. Each run has its own histogram."""
     random = random_source(2)

@@ -5,7 +5,6 @@ exp(−∫ r(p, h_s) ds). Each block's threshold makes the mean of that over his
 """
 
 import bisect
-from collections.abc import Callable
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from cdm.arrays import Floats, Ints
 from cdm.thresholds.effort import Effort
 from cdm.thresholds.histograms import sample_histograms
 from cdm.thresholds.splitting import crossings
-from cdm.thresholds.table import HORIZON, blocks_until, share_alarmed
+from cdm.thresholds.table import HORIZON, Progress, blocks_until, share_alarmed
 from cdm.thresholds.walks import random_source
 
 _LEVELS = 512
@@ -27,7 +26,7 @@ _JACKKNIFE = np.array([2, -0.5, -0.5])
 class Rates:
     """r(p, h) of a weighted sample of histograms, on common levels."""
 
-    def __init__(self, effort: Effort, ends: Ints, arl0: float, progress: Callable[[float], None]) -> None:
+    def __init__(self, effort: Effort, ends: Ints, arl0: float, progress: Progress) -> None:
         """Simulates enough for every ARL0 up to `arl0`."""
         self._ends, statistic = ends, effort.statistic
         histograms = list(

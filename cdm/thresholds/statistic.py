@@ -7,8 +7,8 @@ import numpy as np
 
 from cdm.arrays import Floats
 from cdm.kernels.bins import bin_probabilities, bin_scores, dirichlet_weights
+from cdm.kernels.scan_terms import FAST, SLOW, term_weights
 from cdm.method import MAX_ARL0, MIN_ARL0
-from cdm.parts.scan import FAST, SLOW, term_weights
 
 # A state is a row of floats: four running numbers, then for QT-EWMA one more for each bin.
 RUNNING = 4

@@ -10,10 +10,10 @@ import uuid
 from pathlib import Path
 
 from cdm.method import Method
-from cdm.thresholds.calibration import Progress, calibrate
+from cdm.thresholds.calibration import calibrate
 from cdm.thresholds.effort import Effort
 from cdm.thresholds.statistic import Statistic
-from cdm.thresholds.table import ThresholdTable
+from cdm.thresholds.table import Progress, ThresholdTable
 
 # Part of every file's name. Raise it with any change that moves a threshold, and ship the tables again.
 VERSION = 1

@@ -1,11 +1,15 @@
 """Thresholds over time, for one ARL0 and for a range of them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from cdm.arrays import Floats, Ints
+
+Progress = Callable[[float], None]
+"""A callback that receives the share of a simulation that is done."""
 
 FOREVER = int(np.iinfo(np.int64).max)
 # Thresholds are simulated up to this many ARL0s, which one run in 400 outlives.

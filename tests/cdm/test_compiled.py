@@ -19,6 +19,6 @@ def test_a_cached_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_pa
         return subprocess.check_output([sys.executable, "-c", PROGRAM], cwd=tmp_path, text=True).strip()
 
     assert bin_of_a_blank() == "1"
-    called = tmp_path / "cdm" / "engine" / "ordering.py"
+    called = tmp_path / "cdm" / "kernels" / "ordering.py"
     called.write_text(called.read_text("utf-8").replace("return -np.inf if", "return np.inf if"), "utf-8")
     assert bin_of_a_blank() == "0"

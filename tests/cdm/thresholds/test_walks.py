@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from cdm.kernels.bins import bin_probabilities, bin_scores
-from cdm.parts.scan import term_weights
+from cdm.kernels.scan_terms import term_weights
 from cdm.thresholds.histograms import sample_histograms
 from cdm.thresholds.splitting import crossings
 from cdm.thresholds.statistic import Statistic
