@@ -1,4 +1,4 @@
-"""What a detector reports."""
+"""The alerts that a monitor returns."""
 
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -48,27 +48,27 @@ class FeatureChange:
 
 @dataclass(frozen=True, slots=True)
 class Drift:
-    """One class's statistic passed its threshold and, with a window or `min_shift`, the change held."""
+    """An alert. `kind` says what happened, and `summary` says it in a sentence."""
 
     index: int
     """The row of this call's X."""
     label: str
     epoch: int
-    """Which of the class's references was left behind; the first is 0."""
+    """The number of the reference that the class was compared with; the first is 0."""
     samples: int
-    """Samples monitored against that reference until the statistic fired (t_m)."""
+    """Samples monitored against that reference until the alarm (t_m)."""
     statistic: float
     threshold: float
     features: tuple[FeatureChange, ...] = ()
     """The features that moved most, strongest first. Empty only if errors rose and no feature moved."""
     detector: str = "qt-ewma"
-    """The part that fired: `qt-ewma`, `scan`, `ranks` or `errors`."""
+    """What raised the alarm: `qt-ewma`, `scan`, `ranks` or `errors` for a drift, and `breaks` for a break."""
     since_samples: int = 0
     """How many of the class's samples seem to follow the change."""
     since_position: int = 0
-    """The first of them, counted from 0 over every row ever given to `update`."""
+    """The first sample after the change, counted from 0 over every row ever given to `update`."""
     warnings: tuple[str, ...] = ()
-    """Reasons to doubt the false-alarm rate."""
+    """The class's warnings that bear on this alert: dependent samples, or features that seem renamed."""
     shift: float | None = None
     """The share of the class's samples that moved. None unless the change was confirmed."""
     error_before: float | None = None

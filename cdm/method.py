@@ -83,7 +83,7 @@ class Method:
 
     @property
     def confirms(self) -> bool:
-        """Whether a statistic that fires is only a suspicion, to be checked against the next samples."""
+        """Whether an alarm must be confirmed by the next samples before it becomes an alert."""
         return self.window is not None or self.min_shift > 0
 
     @property
@@ -104,7 +104,7 @@ class Method:
         return 2 if self.detector == "ranks" or self.confirms or self.alert_on != "any" else 1
 
     def stored(self) -> dict[str, Any]:
-        """The settings as they are written down: one that version 1 lacks is left out at its default."""
+        """The settings to store. Those added after version 1 are left out at their defaults."""
         return {
             name: value
             for name, value in asdict(self).items()
@@ -135,7 +135,7 @@ def _milliseconds(duration: str) -> int:
 
 
 def _checked_window(window: Any) -> Window:
-    """One spelling for each window, so that equal settings compare equal."""
+    """Checks a window and normalises its spelling, so that equal settings compare equal."""
     if window is None:
         return None
     given = window

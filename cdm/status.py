@@ -1,4 +1,4 @@
-"""A class as an operator sees it."""
+"""The status of a class: its phase, its statistic and its warnings."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -46,14 +46,14 @@ class ClassStatus:
     phase: Phase
     epoch: int
     progress: float
-    """The share of its rows and of its window that it has: below 1 only while it learns or confirms."""
+    """How far learning or confirming has come, from 0 to 1. It is 1 in the other phases."""
     seen: int
-    """Its samples, in all phases and epochs."""
+    """The number of its samples, in all phases and epochs."""
     samples: int
-    """Those monitored in this epoch."""
+    """The number of samples monitored in this epoch."""
     statistic: float | None
     threshold: float | None
-    """Both as of the last monitored sample, and of the part that is nearest to firing."""
+    """Both as of the last monitored sample, and of the part that is nearest to an alarm."""
     last_seen: int | None
     """The last sample's timestamp in milliseconds, if it had one."""
     width: int

@@ -1,1 +1,1 @@
-"""What runs the parts: the memory, the compiled loop, and the life of each class."""
+"""The engine that runs the parts for many classes: their memory, the compiled loop and their life cycle."""

@@ -9,13 +9,13 @@ from cdm.arrays import Floats
 from cdm.kernels.ordering import Ranked
 from cdm.method import MAX_AUTO_STRIDE, Method
 
-# The shares of independent references, over all their features, that wrongly fail the test for a positive
-# and for a negative correlation. A needless doubling costs less than a needless warning, and weak positive
-# dependence already adds false alarms, so stride="auto" looks harder for that.
+# The significance levels, over all features together, of the tests for a positive and for a negative
+# correlation. stride="auto" tests more strictly for a positive one: even weak positive dependence adds false
+# alarms, and a needless doubling costs less than a needless warning.
 WARNING_LEVELS = (0.005, 0.005)
 AUTO_LEVELS = (0.035, 0.002)
 
-# Where stride="auto" stands with the one extra doubling that it takes once the test has failed.
+# Once the test has failed, stride="auto" doubles until it passes, and once more as a safety margin.
 MARGIN_NOT_NEEDED, MARGIN_DUE, MARGIN_TAKEN = range(3)
 
 
@@ -34,7 +34,7 @@ def lag_correlations(reference: Ranked, method: Method) -> Floats:
 
 
 def serial_dependence(reference: Ranked, method: Method) -> float:
-    """The largest of them."""
+    """The largest of `lag_correlations`, or 0 if the reference passes for independent."""
     return float(lag_correlations(reference, method).max())
 
 
@@ -43,7 +43,7 @@ def first_stride(method: Method) -> int:
 
 
 def margin_after_doubling(method: Method, stride: int, margin: int, dependence: float) -> int | None:
-    """The new margin if the stride should double, or None if this reference is to be used."""
+    """Decides whether stride="auto" doubles again. Returns the next MARGIN_ value if so, or else None."""
     # A window allows for dependence itself. Doubling under it would only keep the class blind.
     if method.stride != "auto" or stride >= MAX_AUTO_STRIDE or method.window is not None:
         return None

@@ -1,4 +1,4 @@
-"""Which parts a detector has, and how their vectors lie end to end in a class's model and running part."""
+"""The parts of each detector, and where each part's vectors lie in a class's model and running vector."""
 
 import functools
 import itertools
@@ -36,7 +36,7 @@ def parts_of(method: Method) -> tuple[int, ...]:
 
 @functools.lru_cache(maxsize=16)
 def constants(method: Method) -> tuple[Floats, ...]:
-    """Of every part, for all the classes of one method."""
+    """Each part's constants. All classes with the same settings share them."""
     used = (*_DETECTORS[method.detector], ERRORS)
     return tuple(part.constants(method) if p in used else NO_FLOATS for p, part in enumerate(PARTS))
 
@@ -46,7 +46,7 @@ def fit_model(fitting: Fitting) -> Floats:
 
 
 def bounds(method: Method, width: int, model: Floats) -> tuple[list[int], list[int]]:
-    """Where each part starts in the model and in the running part, and where the last ends."""
+    """The offsets of the parts in the model and in the running vector, each followed by the total length."""
     models, sizes = [0], []
     for p, part in enumerate(PARTS):
         used, rest = p in _DETECTORS[method.detector], model[models[-1] :]
@@ -76,7 +76,7 @@ def start_running(model: Floats, method: Method, width: int) -> Floats:
 
 
 def check_model(model: Floats, method: Method, width: int) -> None:
-    """Refuses a model from outside that the kernels could not safely run."""
+    """Raises ValueError unless the kernels can safely run a stored or pushed model."""
     start = 0
     for p in _DETECTORS[method.detector]:
         end = start + PARTS[p].model_size(method, width, model[start:])

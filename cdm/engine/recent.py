@@ -1,6 +1,6 @@
-"""A class's last few rows, which tell the true size of a large change.
+"""A ring buffer of a class's last few rows, from which an alert estimates the size of a large change.
 
-They are kept only while the statistic is on its way up, so a class at rest has none to store.
+Rows are kept only while the statistic is above a third of its threshold, so most checkpoints have none.
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ _RISING = 1 / 3
 
 @shared
 def capacity(width: int) -> int:
-    """How many rows. A wide class keeps fewer, or they would be much of its memory."""
+    """The number of rows in the ring. A class with many features keeps fewer, to save memory."""
     return min(max(224 // width, 6), 10)
 
 
@@ -43,7 +43,7 @@ def kept_bytes(pool: memoryview, end: int, width: int, kept: int, samples: int) 
 
 
 def ring_of(rows: Floats, samples: int) -> Floats:
-    """The stretch of the pool that holds such rows."""
+    """Lays `rows` out as the ring that a class has after `samples` monitored samples."""
     ring = np.zeros((capacity(rows.shape[1]), rows.shape[1]))
     ring[np.arange(samples - len(rows), samples) % len(ring)] = rows
     return ring.ravel()

@@ -15,7 +15,7 @@ from cdm.parts.part import Fitting
 
 @dataclass(frozen=True, slots=True)
 class Reference:
-    """A fitted model or, from too few rows, the start of one for the stream to top up."""
+    """A fitted model and its rows. With too few rows `model` is None, and the stream tops them up."""
 
     rows: Floats
     model: Floats | None
@@ -26,14 +26,14 @@ class Reference:
 
 
 def sample_of(rows: Floats, size: int, salt: int) -> Floats:
-    """So many of the rows, in their order, chosen by a hash of their numbers."""
+    """A uniform sample of `size` rows, in their order, chosen by a hash of their row numbers."""
     return rows[np.sort(np.argsort(uniforms(salt, len(rows), 1)[0])[:size])]
 
 
 def make_reference(rows: Floats, method: Method, label: str, epoch: int) -> Reference:
-    """Thins `rows` by the stride, as the stream will be, and samples N of them without replacement.
+    """Thins `rows` by the stride, as the stream will be, and fits a model to a sample of N of them.
 
-    The ranks are fitted to all the thinned rows.
+    The parts of `ranks` are fitted to all the thinned rows.
     """
     size, ties = method.reference_size, salt_for("ties", method.seed, label, epoch)
     stride, margin = first_stride(method), MARGIN_NOT_NEEDED

@@ -1,4 +1,4 @@
-"""Shares the false-alarm budget between a detector's parts, and lays their thresholds out for the loop.
+"""Divides the false-alarm rate between a detector's parts, and lays their thresholds out for the loop.
 
 By the union bound, P(false alarm by t) ≤ t/ARL0 however the parts and the features depend on each other.
 """
@@ -21,13 +21,13 @@ _ERRORS_SHARE = 0.2
 
 
 def shares(method: Method, arl0: float, width: int, predictions: bool = False) -> dict[int, float]:
-    """Of 1/ARL0, for each part that can fire."""
+    """Each part's share of the false-alarm rate 1/ARL0, by part number."""
     if method.alert_on == "errors":
         return {ERRORS: 1.0}
     found = _SHARES[method.detector]
     if predictions:
         found = {p: share * (1 - _ERRORS_SHARE) for p, share in found.items()} | {ERRORS: _ERRORS_SHARE}
-    # A part whose table ends too soon takes what it must, and the others leave it that.
+    # A part whose table does not reach its ARL0 gets a larger share, at the cost of the others.
     least = {p: need for p in found if (need := arl0 / PARTS[p].largest_arl0(width)) > found[p]}
     left = (1 - sum(least.values())) / (1 - sum(found[p] for p in least))
     return {p: least.get(p, share * left) for p, share in found.items()}
@@ -36,7 +36,7 @@ def shares(method: Method, arl0: float, width: int, predictions: bool = False) -
 def thresholds_for(
     method: Method, arl0: float, width: int, progress: Progress | None = None, predictions: bool = False
 ) -> list[Thresholds]:
-    """In the order of `shares`."""
+    """The thresholds of each part that can raise an alarm, in the order of `shares`."""
     return [
         PARTS[p].thresholds(method, width, min(arl0 / share, PARTS[p].largest_arl0(width)), progress)
         for p, share in shares(method, arl0, width, predictions).items()
@@ -44,7 +44,7 @@ def thresholds_for(
 
 
 class ThresholdTables:
-    """Every table in use, end to end."""
+    """The thresholds of all classes, concatenated into two arrays for the compiled loop."""
 
     def __init__(self, arl0: float) -> None:
         self.arl0 = arl0
@@ -55,7 +55,7 @@ class ThresholdTables:
     def starts(
         self, method: Method, width: int, predictions: bool, progress: Progress | None = None
     ) -> list[int]:
-        """Where each part's table begins."""
+        """The index at which each part's thresholds begin. They are computed on first use."""
         key = (method, 1 if method.detector == "qt-ewma" else width, predictions)
         if key not in self._starts:
             tables = thresholds_for(method, self.arl0, width, progress, predictions)

@@ -10,17 +10,18 @@ from cdm.times import NO_TIME
 
 STAMPS = 5
 FAR = 2**60
-"""No time, and no length of time, counts as more."""
+"""Times and durations are clipped to this, so that their sums cannot overflow."""
 # So many records in a row, all over a window behind the clock, mean that the clock is what is wrong.
 _LOST = 256
 
 
 @hot_kernel
 def tick(window: Any, length: int, time: int, position: int, is_own_time: bool) -> None:
-    """Moves the clock on to the median time of the last five records, so that two wild ones do no harm.
+    """Advances the class's clock to the median time of its last five records, and counts the time elapsed.
 
-    It does not go back for a late record. But more wild ones than that may carry it years ahead, so it
-    gives way once the stream has stayed far behind. Time that was already counted is not counted again.
+    The median ignores up to two wrong timestamps, and the clock does not go back for a late record. A longer
+    burst can carry it years ahead, so it is set back once the records have long stayed far behind it. Time
+    that was already counted is not counted again.
     """
     if time == NO_TIME or (window.records and position == window.position and not is_own_time):
         return
@@ -51,7 +52,7 @@ def _median(stamps: Any) -> int:
 
 @shared
 def has_passed(window: Any, plan: Any, parts: int) -> bool:
-    """Whether one of so many equal parts of the window has passed."""
+    """Whether 1/`parts` of the window has passed."""
     return bool(
         window["count"] * parts >= plan["window_samples"] and window["elapsed"] * parts >= plan["window_ms"]
     )
@@ -59,17 +60,18 @@ def has_passed(window: Any, plan: Any, parts: int) -> bool:
 
 @hot_kernel
 def is_kept(window: Any, salt: int, row: int) -> bool:
-    """By a hash of the row's number: every n-th row would beat against a cycle."""
+    """Whether a row survives the thinning. A hash decides, since every n-th row would alias with a cycle."""
     return bool(window.level == 0 or uniform(salt, row, FOR_THINNING) * (np.int64(1) << window.level) < 1)
 
 
 def share_passed(window: Any, plan: Any) -> float:
+    """The share of the window that has passed, from 0 to 1."""
     lengths = ((window["count"], plan["window_samples"]), (window["elapsed"], plan["window_ms"]))
     return min([1.0, *(int(done) / int(length) for done, length in lengths if length)])
 
 
 def is_window(window: Any) -> bool:
-    """Whether stored bytes can be run."""
+    """Whether a stored window record is safe for the compiled loop."""
     counts = [window[name] for name in ("dismissals", "count", "elapsed", "records")]
     times = [*window["stamps"].tolist(), window["clock"], window["highest"]]
     return bool(

@@ -1,4 +1,4 @@
-"""How a reference is shared among the bins, and what that says of their probabilities."""
+"""The number of reference rows in each bin, and the distribution of the bins' true probabilities."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -21,7 +21,7 @@ def dirichlet_weights(reference_size: int, bins: int) -> Floats:
 
 
 def bin_probabilities(reference_size: int, bins: int) -> Floats:
-    """π, the mean of that law.
+    """π, the expected probability of each bin: the mean of that Dirichlet distribution.
 
     >>> bin_probabilities(9, 3).tolist()
     [0.3, 0.3, 0.4]

@@ -1,4 +1,4 @@
-"""The one way this project calls numba."""
+"""Decorators that compile functions with numba, with the options and the disk cache that all kernels use."""
 
 import contextlib
 import functools
@@ -52,7 +52,9 @@ def hot_kernel(function: _Function) -> _Function:
 
 
 def shared(function: _Function) -> _Function:
-    """Plain Python when Python calls it, a `hot_kernel` when a kernel does: those cannot return slices."""
+    """For a function that both Python and kernels call: plain Python in the first case, inlined in the
+    second.
+    """
     return cast(_Function, numba.extending.register_jitable(_nrt=False, forceinline=True)(function))
 
 

@@ -1,4 +1,4 @@
-"""Operations on a few neighbouring elements at once, for kernels only.
+"""SIMD operations on a few neighbouring array elements. Only kernels can call them.
 
 numba unrolls a short loop into one instruction an element. These ask LLVM for vectors, which it makes of
 whatever the processor has. They check no bounds, and `lanes` must be a constant.
@@ -69,7 +69,7 @@ def add_floats(_: Any, array: Any, at: Any, steps: Any, steps_at: Any, lanes: An
 def add_above(
     _: Any, array: Any, at: Any, steps: Any, steps_at: Any, floors: Any, floors_at: Any, lanes: Any
 ) -> Any:
-    """The same for integers, none of which may fall below its floor."""
+    """Adds `steps` to `lanes` integers of `array`, and raises each sum to at least its entry of `floors`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vectors = _Vectors(context, builder, signature, arguments)

@@ -19,7 +19,7 @@ FOR_BLANKS, FOR_CATEGORIES, FOR_ERRORS, FOR_THINNING = (use << 16 for use in ran
 
 
 def salt_for(purpose: str, seed: int, label: str, epoch: int) -> int:
-    """The source of one epoch's random choices. No data, offset or partition enters it."""
+    """The seed of an epoch's random choices for one purpose. It depends on no data, offset or partition."""
     text = f"{purpose}/{seed}/{epoch}/{label}".encode(errors="surrogatepass")
     return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), signed=True)
 
@@ -40,13 +40,13 @@ def random_bits(salt: int, row: int, feature: int) -> np.uint64:
 
 @hot_kernel
 def uniform(salt: int, row: int, feature: int) -> float:
-    """u, in [0, 1)."""
+    """u, the tie-breaking number of one feature of one row: a hash that is uniform in [0, 1)."""
     return float(random_bits(salt, row, feature) >> np.uint64(11)) * 2.0**-53
 
 
 @kernel
 def uniforms(salt: int, rows: int, features: int) -> Floats:
-    """u for the first rows, one line per feature."""
+    """`uniform` for the first `rows` rows, as an array of shape (features, rows)."""
     u = np.empty((features, rows))
     for feature in range(features):
         for row in range(rows):
@@ -56,13 +56,13 @@ def uniforms(salt: int, rows: int, features: int) -> Floats:
 
 @hot_kernel
 def sort_key(value: float) -> float:
-    """Missing is a value of its own, below all others, so a rise in blanks is a drift."""
+    """The value by which a feature is ordered. A blank sorts below all others, so more blanks are a drift."""
     return -np.inf if value != value else larger(value, _LOWEST)
 
 
 @dataclass(frozen=True, slots=True)
 class Ranked:
-    """Reference rows in that order. Every array has one line per feature."""
+    """Reference rows, sorted feature by feature on (key, u). Every array has the shape (features, rows)."""
 
     keys: Floats
     u: Floats
@@ -73,13 +73,14 @@ class Ranked:
 
 
 def sort_keys(rows: Floats) -> Floats:
-    """`sort_key` of every cell, one line per feature."""
+    """`sort_key` of every cell, as an array of shape (features, rows)."""
     keys: Floats = np.maximum(rows.T, _LOWEST, order="C")
     keys[np.isnan(keys)] = -np.inf
     return keys
 
 
 def rank(rows: Floats, salt: int) -> Ranked:
+    """Sorts each feature of `rows`, breaking ties with the hash that `salt` seeds."""
     keys = sort_keys(rows)
     u = uniforms(salt, *rows.shape)
     order = np.argsort(keys)

@@ -1,4 +1,4 @@
-"""A slice that costs the compiled loop two instructions."""
+"""A slice without bounds checks, for the compiled loop."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,8 +12,8 @@ from cdm.arrays import Floats
 def span(vector: Floats, start: int, stop: int) -> Floats:
     """`vector[start:stop]` of a contiguous vector, where 0 <= start <= stop <= len(vector).
 
-    A kernel takes that on trust. The loop makes a dozen slices a sample, and allowing for negative and
-    overlong bounds took a sixth of its time.
+    In a kernel the bounds are not checked. The loop makes a dozen slices a sample, and allowing for negative
+    and overlong bounds took a sixth of its time.
     """
     return vector[start:stop]
 

@@ -1,5 +1,5 @@
-"""The parts of a detector. Each file owns its sizes, its fit, its step and its threshold.
+"""The parts of a detector: statistics that each watch for one kind of change, one to a file.
 
-To add one, subclass `Part`, list it in `cdm.engine.layout`, give it a share in `cdm.engine.threshold_tables`,
-and call its step in `cdm.engine.loop`.
+To add a part, subclass `Part`, append it to `PARTS` in `cdm.engine.layout`, give it a share of the
+false-alarm rate in `cdm.engine.threshold_tables`, and call its step in `cdm.engine.loop`.
 """

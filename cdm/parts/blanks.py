@@ -1,10 +1,10 @@
-"""Ranks each feature's kind of value by its rarity: a number, a blank or text.
+"""Watches each feature's mix of numbers, blanks and text, by ranking each value's kind by its rarity.
 
-A feature that has only ever had one kind is passed over. Its rank would be v alone, and could only
-false-alarm.
+A feature that has only ever had one kind is skipped: its rank would be pure noise, and could only raise
+false alarms.
 
-model:      the reference's rows; each feature's blanks and texts among them
-running:    the samples counted; each feature's blanks and texts among them; its 8 charts
+model:      the number of reference rows; each feature's count of blanks among them, and of texts
+running:    the same counts, with the monitored samples added; each feature's 8 CUSUM charts
 constants:  the charts' constants
 """
 
@@ -106,7 +106,7 @@ def _charts(state: PartState) -> Floats:
 
 
 def _clue(state: PartState, j: int, reading: charts.ChartReading) -> Clue:
-    """Where blanks are new, or no longer all there is, their count gives their share."""
+    """The evidence for feature `j`. It has the share of blanks if the reference had none, or only blanks."""
     rows, blanks = state.model[0], state.model[1 + j]
     samples, new_blanks = state.running[0] - rows, state.running[1 + j] - blanks
     novel = float(new_blanks if blanks == 0 else samples - new_blanks)

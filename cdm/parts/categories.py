@@ -1,15 +1,15 @@
 """Ranks the categories of each text feature by their rarity. A feature is text if its reference has any.
 
-Up to 64 categories are counted one by one, so no spelling can hide behind another. With one more, all are
-counted in 128 buckets of their hash. Either way the buckets depend only on which values were seen and not on
-their order, as the rank's law needs. Blanks are one category, and numbers another.
+Up to 64 categories are counted one by one, so that no two are confused. Beyond 64, all are counted
+in 128 hash buckets. Either way the buckets depend only on which values were seen and not on their order,
+which keeps the rank uniform. Blanks are one category, and numbers another.
 
-model:      the number of text features; their numbers; each one's table, as the reference fills it
-running:    each one's table; its 8 charts
+model:      the number of text features; their column numbers; each one's table of the reference's counts
+running:    each one's table, with the monitored samples added; its 8 CUSUM charts
 constants:  the charts' constants
 
-A table is the number of categories (−1 once hashed); 128 counts, of which the last 64 are the categories'
-codes until then; and each category's recent share, which serves only to explain.
+A table starts with the number of categories. Then come 64 counts, the 64 categories' codes, and their recent
+shares, which only explain alerts. Once hashed, it starts with −1, and 128 counts replace counts and codes.
 """
 
 import math
@@ -39,13 +39,13 @@ _TINY = 1e-30  # keeps a fading share out of the subnormal floats, which are slo
 
 @hot_kernel
 def _hashed(code: float) -> int:
-    """Numbers and blanks, whose codes are their kinds, keep buckets of their own."""
+    """The hash bucket of a category. Numbers and blanks, whose codes are 0 and 1, each have their own."""
     return int(code) if code < TEXT else TEXT + int((code / FIRST_CATEGORY - 1) * (BUCKETS - TEXT))
 
 
 @hot_kernel
 def _hash_table(table: Floats) -> None:
-    """Rebuilds a full list as buckets. Meanwhile the shares' place holds each one's bucket and count."""
+    """Turns a full table into hash buckets in place, using the shares' space as scratch."""
     for k in range(LISTED):
         table[_SHARES + k] = table[_COUNTS + k] * BUCKETS + _hashed(table[_CODES + k])
     for k in range(BUCKETS):
@@ -59,7 +59,7 @@ def _hash_table(table: Floats) -> None:
 
 @hot_kernel
 def find_bucket(table: Floats, value: float) -> int:
-    """The value's place among the counts. A new category is given one."""
+    """The index of the value's count in `table`. A new category is added to the table."""
     kind, listed = kind_of(value), int(table[0])
     code = value if kind == TEXT else float(kind)
     for k in range(listed):
@@ -174,7 +174,7 @@ def _clue(table: Floats, reading: charts.ChartReading) -> Clue:
     usual = counts / total
     rises = (recent - usual) / np.sqrt(usual * (1 - usual) + 1 / total)
     k = int(np.where(are_categories(codes), rises, -math.inf).argmax())
-    if not reading.score:  # the ordered rank saw it, so the date is not known here
+    if not reading.score:  # another part raised the alarm, so these charts cannot date it
         return Clue(0.0, 0, "categories", float(recent[k]), float(usual[k]), float(codes[k]))
     samples = reading.samples
     after = usual[k] + (recent[k] - usual[k]) / (1 - (1 - _FADE) ** samples)

@@ -1,8 +1,9 @@
 """Banks of CUSUM charts on a rank p, which is uniform and independent while nothing drifts.
 
 Each chart tests one alternative: W ← max(0, W + log-likelihood ratio), with the ratio read from a table
-over 32 cells of p. A chart crosses h at the rate c·e^(−h). It is kept with −log c added, less the log of
-the bank's size, so that the bank's largest value passes H at a rate of e^(−H) or less.
+over 32 cells of p. A bank is a set of charts on the same rank. Without drift a chart crosses h at the rate
+c·e^(−h). So each chart is stored with an offset, its floor, of −log(c × charts in the bank). The bank's
+largest value then passes H at a rate of e^(−H) or less.
 
 A chart is one int32: that value in 1/1024 nats, then 15 bits that count the samples since its last zero.
 Integers come out the same on every machine.
@@ -27,7 +28,7 @@ Family = Literal["shift", "scale", "mass"]
 
 CELLS = 32
 WIDE, NARROW = 16, 8
-"""The charts in a bank."""
+"""The two sizes of a bank, in charts."""
 UNIT = 1024
 AGE_BITS = 15
 _AGE = (1 << AGE_BITS) - 1
@@ -36,13 +37,13 @@ _CELL_ENDS = np.linspace(-3.75, 3.75, CELLS - 1)  # in Φ⁻¹(p)
 _WHOLE_ENDS = np.round(ndtr(_CELL_ENDS) * _ONE)  # in p·2³¹
 _NULL = np.diff(_WHOLE_ENDS, prepend=0, append=_ONE) / _ONE
 _FAR, _FAR_SPREAD = 3.0, 0.7
-# No threshold is higher, and one more step from here cannot overflow.
+# The highest value that a chart can have: above every threshold, and a step short of overflow.
 _MOST_NATS = 52
 _LEAST_NATS = 4
 
 
 class Alternative(NamedTuple):
-    """A law of Φ⁻¹(p): shifted, scaled, or with a share of it moved far up (or, if negative, down)."""
+    """A change of Φ⁻¹(p): a shift, a scaling, or some mass moved far up (if negative, down)."""
 
     family: Family
     amount: float
@@ -59,7 +60,7 @@ class Alternative(NamedTuple):
 
 
 class ChartReading(NamedTuple):
-    """A bank's highest chart."""
+    """The state of a bank's highest chart: its value, and the samples since it was last at its floor."""
 
     nats: float
     samples: int
@@ -68,12 +69,12 @@ class ChartReading(NamedTuple):
 
     @property
     def score(self) -> float:
-        """About the standard errors that are as rare."""
+        """An approximate z-score of the chart's value."""
         return math.sqrt(2 * max(self.nats - _LEAST_NATS, 0))
 
 
 class Design:
-    """A bank's alternatives, and its constants for `advance`: the cells' ends, the floors, the steps."""
+    """A bank's alternatives, and its step's constants: the cells' ends, the floors, the steps."""
 
     def __init__(self, alternatives: Sequence[Alternative]) -> None:
         self.alternatives = alternatives
@@ -89,7 +90,7 @@ class Design:
         self.constants: Floats = np.concatenate([ends, self.floors, steps]).view(np.float64)
 
     def banks(self, vector: Floats) -> Charts:
-        """The charts that `vector` holds, a line a bank."""
+        """A view of `vector` as charts, with one row for each bank."""
         return vector.view(np.int32).reshape(-1, len(self.floors))
 
     def are_charts(self, vector: Floats) -> bool:
@@ -103,7 +104,7 @@ class Design:
         return ChartReading(value / UNIT, samples, chart, climbed / samples)
 
     def read_excited(self, vector: Floats) -> dict[int, ChartReading]:
-        """By number, the banks that say more than chance does."""
+        """The readings of the banks that are higher than chance makes likely, by bank number."""
         banks = self.banks(vector)
         excited = (banks >> AGE_BITS).max(axis=1) > _LEAST_NATS * UNIT
         return {j: self.read(banks[j]) for j in np.flatnonzero(excited).tolist()}
@@ -113,19 +114,19 @@ class Design:
         return self.read(banks[(banks >> AGE_BITS).max(axis=1).argmax()])
 
     def estimate(self, reading: ChartReading, amounts: Floats) -> float:
-        """Which of `amounts`, in the chart's family, would make it climb as fast as it did."""
+        """The size of change, among `amounts`, that best explains how fast the chart rose."""
         laws = _laws(self.alternatives[reading.chart].family, tuple(amounts.tolist()))
         misses = np.abs((laws * self.steps[reading.chart]).sum(axis=1) - reading.mean_step)
         return float(amounts[misses.round(3).argmin()])
 
 
-@functools.lru_cache(maxsize=8)  # a drift in thousands of features asks once for each
+@functools.lru_cache(maxsize=8)  # explaining a drift asks for the same table once for each feature
 def _laws(family: Family, amounts: tuple[float, ...]) -> Floats:
     return np.array([Alternative(family, amount).cell_probabilities() for amount in amounts])
 
 
 def _whole_steps(law: Floats) -> Floats:
-    """The log-likelihood ratios in units, rounded so that E[e^step] stays nearest to 1, as the rate needs."""
+    """Each cell's log-likelihood ratio as an integer, rounded so that E[e^step] stays nearest to 1."""
     exact = np.log(law / _NULL) * UNIT
     choices = np.floor(exact + np.linspace(0, 1, 33)[:, None])
     misses = np.abs((np.exp(choices / UNIT) * _NULL).sum(axis=1) - 1)
@@ -141,17 +142,18 @@ def _rate_constant(law: Floats, steps: Floats) -> float:
 
 
 def threshold(arl0: float) -> Thresholds:
-    """For one bank. Rounded coarsely, so that no maths library's last bit decides an alert.
+    """The threshold of one bank. It is rounded coarsely, so that no maths library's last bit decides an
+    alert.
 
-    Similar charts fire together, more often the lower the threshold. Brute force gave the allowance for that:
-    `python -m benchmarks.false_alarms charts` repeats it.
+    Similar charts tend to alarm together, which lowers the bank's rate, the more so at a low threshold. The
+    correction for that was fitted by simulation: `python -m benchmarks.false_alarms charts` checks it.
     """
     apart = 1 - 0.9 * arl0**-0.19
     return Thresholds(np.array([FOREVER]), np.array([math.ceil(math.log(arl0 * apart) * 64) / 64]))
 
 
 def normal_places(rows: int, count: int) -> Floats:
-    """`count` shares from 0 to 1 that are even in Φ⁻¹, out to what `rows` rows can tell."""
+    """`count` quantile levels, evenly spaced in Φ⁻¹, as far into the tails as `rows` rows can resolve."""
     reach = min(-ndtri(1 / (rows + 1)) * (count - 1) / (count + 1), 2.7)
     places: Floats = ndtr(np.linspace(-reach, reach, count))
     return places
@@ -177,7 +179,7 @@ def advance_narrow(charts: Charts, bank: int, constants: Charts, p: float) -> No
 
 @hot_kernel
 def highest(charts: Charts) -> float:
-    """The statistic, in nats."""
+    """The largest value among the charts, in nats."""
     top = np.int32(0)
     for k in range(len(charts)):
         top = max(top, charts[k])

@@ -3,11 +3,11 @@
 If e of the n samples so far, this one included, are errors, p is uniform in the top e/n of the interval for
 an error and in the rest otherwise. That is a conformal p-value, exactly uniform and independent.
 
-It needs no reference, so it has no model, and a class has it in every phase but held.
+The part needs no reference, so it has no model, and runs while the class is still learning.
 
-running:    predictions and errors, in four pairs: all those of the baseline, those that were monitored, those
-            of a confirming window, and of its later half; 8 charts; trails of the monitored ones' positions,
-            and of the errors before each
+running:    four pairs of counts (predictions, errors): the baseline, the monitored samples, the confirming
+            window and its later half; 8 CUSUM charts; two trails of the monitored samples, which hold their
+            positions and the number of errors before each
 constants:  the charts' constants
 """
 
@@ -65,16 +65,18 @@ def step(running: Floats, constants: Floats, error: int, row: int, salt: int, po
     count(running, WATCHED, error)
     n, e, v = running[BASELINE], running[BASELINE + 1], uniform(salt, row, FOR_ERRORS)
     bank = span(running, _CHARTS, _POSITIONS).view(np.int32)
-    if 0 < e < n:  # else p is v alone, and could only false-alarm
+    if 0 < e < n:  # otherwise p is pure noise, and could only raise a false alarm
         advance_narrow(bank, 0, constants.view(np.int32), (n - e + v * e if error else v * (n - e)) / n)
     return highest(bank)
 
 
 def tally(running: Floats, pair: int) -> ErrorCounts:
+    """One of the four pairs of counts."""
     return ErrorCounts(*running[pair : pair + 2].tolist())
 
 
 def overall(running: Floats) -> ErrorCounts:
+    """The counts of the whole epoch: the baseline and the open window."""
     return ErrorCounts(*(running[BASELINE : BASELINE + 2] + running[WINDOW : WINDOW + 2]).tolist())
 
 
@@ -93,7 +95,10 @@ def split_at(running: Floats, position: int) -> tuple[ErrorCounts, ErrorCounts]:
 
 
 def has_risen(before: ErrorCounts, after: ErrorCounts, most: int) -> bool:
-    """Whether `after` is higher beyond chance. It counts as `most` samples at most: errors come in spells."""
+    """Whether the rate `after` is higher than `before` beyond chance.
+
+    Errors come in runs, so `after` counts as no more than `most` independent samples.
+    """
     if not before.predictions or not after.predictions:
         return False
     size = 1 / (1 / min(after.predictions, most) + 1 / before.predictions)
@@ -103,13 +108,14 @@ def has_risen(before: ErrorCounts, after: ErrorCounts, most: int) -> bool:
 
 
 def restart_from(running: Floats, baseline: ErrorCounts) -> None:
-    """Forgets all but that."""
+    """Resets every counter except the baseline, which becomes `baseline`."""
     running[:] = 0
     running[BASELINE : BASELINE + 2] = baseline
     quieten(running)
 
 
 def quieten(running: Floats) -> None:
+    """Resets the charts, and keeps the counts."""
     DESIGN.banks(running[_CHARTS:_POSITIONS])[:] = DESIGN.floors
 
 

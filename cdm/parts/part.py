@@ -1,4 +1,4 @@
-"""What the engine asks of a part, outside the compiled loop."""
+"""The interface through which the engine fits, checks and reads a part, outside the compiled loop."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,28 +16,29 @@ NO_FLOATS = np.empty(0)
 
 @dataclass(frozen=True)
 class Fitting:
-    """A reference, as the parts are fitted to it."""
+    """A class's reference rows, and the settings with which the parts are fitted to them."""
 
     method: Method
     label: str
     epoch: int
     ranked: Ranked
-    """Its N rows."""
+    """The N reference rows, sorted."""
     rows: Floats
-    """Those, or all that were supplied."""
+    """All reference rows, before sampling."""
 
     def salt(self, purpose: str) -> int:
         return salt_for(purpose, self.method.seed, self.label, self.epoch)
 
     @cached_property
     def whole(self) -> Ranked:
-        # A salt of its own: past N, the rows' numbers are those that the stream will have.
+        # Rows past N need another salt, or they would share their tie-breakers with the stream's samples.
+        """All of `rows`, sorted."""
         is_sampled = len(self.rows) > self.method.reference_size
         return rank(self.rows, self.salt("whole")) if is_sampled else self.ranked
 
 
 class PartState(NamedTuple):
-    """What one class holds of one part."""
+    """One class's vectors for one part."""
 
     method: Method
     width: int
@@ -46,12 +47,12 @@ class PartState(NamedTuple):
 
 
 class Clue(NamedTuple):
-    """What a part has seen of one feature."""
+    """A part's evidence that one feature changed, from which an alert is explained."""
 
     score: float
-    """As good as standard errors."""
+    """An approximate z-score."""
     samples: int = 0
-    """How long ago the change seems to have begun; 0 if the part cannot say."""
+    """How many samples ago the change seems to have begun; 0 if the part cannot say."""
     kind: Literal["location", "spread", "blanks", "categories"] | None = None
     amount: float = 0.0
     """The shift in standard deviations, the ratio of spreads, or the share since the change."""
@@ -60,10 +61,14 @@ class Clue(NamedTuple):
 
 
 class Part:
-    """Its numbers are three vectors: constants for a method, a model for an epoch, and a running part."""
+    """A statistic whose state is three float vectors.
+
+    The constants are shared by all classes with the same settings. The model is fitted to a reference and
+    fixed for its epoch. The running vector changes with each sample.
+    """
 
     name = ""
-    """What an alert calls it. Empty if it never fires."""
+    """The alert's `detector` field. Empty for a part that raises no alarms."""
 
     def constants(self, method: Method) -> Floats:
         return NO_FLOATS
@@ -72,21 +77,21 @@ class Part:
         return NO_FLOATS
 
     def model_size(self, method: Method, width: int, model: Floats) -> int:
-        """`model` starts with this part's, and is not yet checked."""
+        """The length of this part's model. `model` begins with it, and may be damaged."""
         return 0
 
     def running_size(self, method: Method, width: int, model: Floats) -> int:
         return 0
 
     def start(self, state: PartState) -> None:
-        """Fills a running part of zeros."""
+        """Initialises the running vector, which is all zeros, for a new epoch."""
         self.calm_down(state)
 
     def calm_down(self, state: PartState) -> None:
-        """Forgets the evidence of a change, and keeps what was learned."""
+        """Resets the statistic after a dismissed alarm, and keeps what the part has learned of the class."""
 
     def is_model(self, method: Method, width: int, model: Floats) -> bool:
-        """Whether the step, which checks no bounds, may be given it."""
+        """Whether a stored model is safe for the compiled step, which checks no bounds."""
         return not np.isnan(model).any()
 
     def is_running(self, state: PartState) -> bool:
@@ -96,13 +101,13 @@ class Part:
         return np.inf
 
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
-        """For a false alarm from this part, over all features, once in `arl0` samples."""
+        """The thresholds at which this part, over all features, has one false alarm in `arl0` samples."""
         raise NotImplementedError
 
     def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
-        """After it fired: how many samples seem to follow the change, and the first's position if known."""
+        """After an alarm: the estimated samples since the change, and the first one's position if known."""
         raise NotImplementedError
 
     def clues(self, state: PartState) -> dict[int, Clue]:
-        """By feature."""
+        """The part's evidence, by feature number."""
         return {}

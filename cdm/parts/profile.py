@@ -1,11 +1,11 @@
-"""Three running means per feature, from which an alert is explained. They decide nothing.
+"""Three running means per feature, from which an alert is explained. They raise no alarm.
 
 A feature is standardised by its reference's median and spread, and clipped so that one outlier cannot
 pass for a drift. The means are those of that z, of |z|, and of being missing.
 
-model:      eight lines of one float per feature: the centre, 1/scale, the reference's three means, and their
+model:      eight rows of one float per feature: the centre, 1/scale, the reference's three means, and their
             three standard deviations
-running:    the three lines of means
+running:    the three rows of means
 """
 
 import numpy as np
@@ -23,13 +23,13 @@ CLIP = 5.0
 HUGE = 1e140
 # Keeps a mean that decays for ever out of the subnormal floats, which are slow.
 _TINY = 1e-30
-_LEAST_DEVIATION = 0.25  # a constant feature has none
+_LEAST_DEVIATION = 0.25  # avoids dividing by the zero deviation of a constant feature
 
 
 def build_profile(reference: Ranked) -> Floats:
     size = reference.keys.shape[1]
     missing, values = np.isneginf(reference.keys), reference.keys.clip(-HUGE, HUGE)
-    # Infinite values have no say in the centre and scale, and count as the clip.
+    # Infinite values are left out of the centre and scale, and are clipped like outliers.
     finite = np.abs(values) < HUGE
     first, count = (values == -HUGE).sum(axis=1, keepdims=True), finite.sum(axis=1, keepdims=True)
     places = np.minimum(first + count * np.array([1, 2, 3]) // 4, size - 1)

@@ -8,8 +8,8 @@ For a sample in bin b and a fresh uniform v,
 
 is exactly uniform and independent of the p before it, whatever the data and however few the reference's rows.
 
-model:      the reference's rows n; each feature's 15 edges and +∞; their u, as 32-bit fractions
-running:    0; each feature's 16 running totals of c, as floats, which are exact to 2⁵³; its 16 charts
+model:      the number of reference rows; each feature's 15 edges and +∞; the edges' u, in 32 bits
+running:    a leading 0; each feature's 16 cumulative sums of c, exact to 2⁵³; its 16 CUSUM charts
 constants:  for each bin, what it adds to the totals; the charts' constants
 """
 
@@ -40,7 +40,7 @@ _AMOUNTS = np.linspace(0, 3, 151)[1:]
 
 
 def edge_ranks(rows: int) -> Ints:
-    """Which order statistics, from 1, are edges: the least, the greatest, and more in the tails."""
+    """The ranks, from 1, of the reference rows that become bin edges. They are denser in the tails."""
     inner = np.floor(charts.normal_places(rows, BINS - 3)[: BINS // 2 - 2] * (rows + 1) + 0.499)
     # Where rows are few, the tail's edges would coincide.
     lower = np.minimum(np.maximum(np.append(1, inner), np.arange(1, BINS // 2)), (rows + 1) // 2)
@@ -64,7 +64,7 @@ def find_bins(edges: Floats, ties: Any, x: Floats, row: int, salt: int, bins: In
 def draw_ranks(
     totals: Floats, additions: Floats, bins: Ints, width: int, row: int, salt: int, p: Floats
 ) -> None:
-    """Sets `p`, and counts the sample. v is the half of the hash that u leaves."""
+    """Sets `p` to each feature's rank, and counts the sample. v and u are the two halves of one hash."""
     per_sample = 1 / totals[BINS]
     for j in range(width):
         at, b = np.uint64(BINS * j + bins[j]), bins[j]
@@ -77,7 +77,10 @@ def draw_ranks(
 def step(
     model: Floats, running: Floats, constants: Floats, x: Floats, row: int, salt: int, p: Floats, bins: Ints
 ) -> float:
-    """`p` and `bins` are scratch. Three short loops keep the processor busier than one long one."""
+    """Updates the charts with sample `x`, and returns the highest. `p` and `bins` are scratch.
+
+    Three short loops over the features are faster than one long one.
+    """
     size = BINS * len(x)
     find_bins(span(model, 1, 1 + size), span(model, 1 + size, len(model)).view(np.uint32), x, row, salt, bins)
     draw_ranks(running, constants, bins, len(x), row, salt, p)
@@ -148,7 +151,7 @@ def _charts(state: PartState) -> Floats:
 
 def _clue(reading: charts.ChartReading) -> Clue:
     family, amount = DESIGN.alternatives[reading.chart]
-    if family == "mass":  # the running means tell the size of a few outliers better
+    if family == "mass":  # the running means estimate the size of a few outliers better
         return Clue(reading.score, reading.samples)
     if family == "shift":
         shift = DESIGN.estimate(reading, np.sign(amount) * _AMOUNTS)

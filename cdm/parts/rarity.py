@@ -11,7 +11,7 @@ from cdm.arrays import Floats
 from cdm.kernels.compiled import hot_kernel
 from cdm.parts.charts import Alternative, Design
 
-# Something rare grows, or something common does.
+# The positive alternatives find a rise in rare values, and the negative ones a rise in common values.
 DESIGN = Design(
     [
         *(Alternative("mass", share) for share in (0.005, 0.04, 0.15, 0.5)),
@@ -33,5 +33,8 @@ def rank_by_rarity(counts: Floats, bucket: int, v: float) -> float:
 
 
 def share_of_novel(count: float, samples: int) -> float:
-    """Of a value that is new. The change is dated from its first sample, which so does not count."""
+    """The share of a new value among the samples since it first came.
+
+    Its first occurrence is left out: the change is dated from it, so counting it would bias the share up.
+    """
     return (count - 1) / (samples - 1) if min(count, samples) > 1 else count / samples

@@ -1,11 +1,11 @@
 """The per-feature scan of `detector="combined"`.
 
-Each feature has its own K ordered bins, a one-dimensional QuantTree, so their probabilities follow the
-same law as the tree's.
+Each feature has its own K ordered bins, a one-dimensional QuantTree, so their probabilities have the same
+Dirichlet distribution as the tree's.
 
 model:      the edges: all their values, feature by feature, then all their u
 running:    each feature's four EWMAs
-constants:  the bins' scores, the terms' weights, and for each number of features the resting level
+constants:  the bins' scores, the terms' weights, and `resting_level` for each number of features
 """
 
 import functools
@@ -34,7 +34,7 @@ def build_edges(reference: Ranked, bins: int) -> Floats:
 
 
 def resting_level(width: int) -> float:
-    """Without a drift, about the median of the largest fast (or slow) term: that of 2d normal magnitudes."""
+    """About the median of the largest fast (or slow) term without drift: that of 2d normal magnitudes."""
     return float(ndtri((1 + 0.5 ** (1 / (2 * width))) / 2))
 
 

@@ -1,4 +1,4 @@
-"""Remembers a number for the last 16 steps, for the last 16 of every fourth step, and so on.
+"""A fixed-size history of one number: the last 16 steps, the last 16 of every fourth step, and so on.
 
 A chart knows how many samples ago its change began. A trail turns that into a position, exactly for a
 recent change and to within an eighth of its age for an old one.
@@ -18,7 +18,7 @@ SIZE = _MARKS * _LEVELS
 
 @hot_kernel
 def mark(trail: Floats, step: int, value: float) -> None:
-    """Steps are numbered from 0."""
+    """Records `value` for step number `step`, counted from 0."""
     for level in range(_LEVELS):
         trail[np.uint64(_MARKS * level + (step & (_MARKS - 1)))] = value
         if step & 3:
@@ -27,7 +27,7 @@ def mark(trail: Floats, step: int, value: float) -> None:
 
 
 def marked(steps: int) -> tuple[Ints, Ints]:
-    """After so many steps, those that are remembered, in order, and their places in the trail."""
+    """The steps that a trail still holds after `steps` steps, in order, and their indices in the trail."""
     places = {
         count << 2 * level: _MARKS * level + count % _MARKS
         for level in range(_LEVELS)
@@ -38,7 +38,7 @@ def marked(steps: int) -> tuple[Ints, Ints]:
 
 
 def nearest(trail: Floats, steps: int, age: int) -> tuple[int, int]:
-    """The remembered step that is nearest to being the `age`-th last: its age, and its place."""
+    """Finds the recorded step whose age is nearest to `age`. Returns its age and its index in the trail."""
     known, places = marked(steps)
     k = np.where(trail[places] == _FORGOTTEN, np.inf, np.abs(steps - known - age)).argmin()
     return steps - int(known[k]), int(places[k])
@@ -51,7 +51,7 @@ class Trail(Part):
         return SIZE
 
     def calm_down(self, state: PartState) -> None:
-        """The mark nearest to the next change must not be one from before a dismissed window."""
+        """Clears the trail, so that the next change cannot be dated before a dismissed window."""
         state.running[:] = _FORGOTTEN
 
     def is_running(self, state: PartState) -> bool:

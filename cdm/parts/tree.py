@@ -3,7 +3,7 @@ Carrera and Boracchi, 2021).
 
 model:      K − 1 cuts, each four floats: the feature, the side (+1 keeps the top, −1 the bottom), and the
             value and u of the reference row at which it cuts
-running:    Z
+running:    Z, the EWMA of each bin's share of the samples
 constants:  π, 1/π, the statistic's resting level
 """
 
@@ -23,12 +23,12 @@ from cdm.parts.part import Fitting, Part, PartState
 from cdm.thresholds import Progress, Thresholds, ewma_thresholds
 
 CUT_SIZE = 4
-# Once this share of the bins is empty, T passes its threshold although no cut looks where the samples went.
+# Once this share of the bins is empty, T passes its threshold wherever the samples went.
 _TELLING_SHARE = 0.6
 
 
 def plan_cuts(width: int, bins: int, salt: int) -> tuple[Ints, Ints]:
-    """Each cut's feature and side. Chosen by the data, they would void the law of the bin probabilities."""
+    """Each cut's feature and side, chosen by hash. Choosing them from data would void the thresholds."""
     rounds = math.ceil((bins - 1) / width)
     draws = uniforms(salt, width, 2 * rounds)
     features = np.argsort(draws[:rounds]).ravel()  # every feature once before any repeats
@@ -36,7 +36,7 @@ def plan_cuts(width: int, bins: int, salt: int) -> tuple[Ints, Ints]:
 
 
 def build_tree(reference: Ranked, bins: int, salt: int) -> Floats:
-    """Cuts off L_k rows at a time."""
+    """Builds the histogram: cut k takes the L_k most extreme of the remaining rows, on its side."""
     width, size = reference.ranks.shape
     features, sides = (choices.tolist() for choices in plan_cuts(width, bins, salt))
     cuts = []
@@ -49,7 +49,7 @@ def build_tree(reference: Ranked, bins: int, salt: int) -> Floats:
 
 
 def half_watched(features: Ints, sides: Ints, width: int) -> list[int]:
-    """The features in which a jump of any size can go unseen, for want of a cut on that side."""
+    """The features in which a jump of any size can be missed, because all their cuts are on one side."""
     cuts, lean = np.bincount(features, minlength=width), np.bincount(features, sides, width)
     found: list[int] = np.flatnonzero(
         (np.abs(lean) == cuts) & (cuts < _TELLING_SHARE * (len(features) + 1))

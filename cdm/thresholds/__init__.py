@@ -1,6 +1,7 @@
 """Thresholds that give a chosen false-alarm rate. Each is a pure function of its arguments.
 
-The default shape's come with the package. Any other is simulated once, and then kept on disk.
+Tables for the default reference size, bins and λ come with the package. Any other table is simulated once,
+and then cached on disk.
 """
 
 import functools
@@ -14,7 +15,7 @@ from cdm.thresholds.table import Progress, Thresholds, ThresholdTable
 
 __all__ = ["Progress", "Thresholds", "ewma_thresholds", "scan_thresholds"]
 
-# Brute force confirmed the scan up to here, and found its table a quarter short at ten times this.
+# Brute force confirmed the scan's table up to this ARL0. At 1e9 it gave a quarter less, hence the margin.
 _SCAN_CONFIRMED = 1e8
 _SCAN_MARGIN = 1.4
 
@@ -38,7 +39,7 @@ def scan_thresholds(
 ) -> Thresholds:
     """The thresholds of one feature's scan, for an ARL0 from 200 to 1e13.
 
-    A shape has two tables, for ARL0s up to 10,000 and above it. Any ARL0 in a table is ready with the first.
+    There is one table for ARL0s up to 10,000 and one for larger ones. Only the first use of each simulates.
     """
     shape = Method(reference_size=reference_size, bins=bins)
     return _thresholds(Statistic.scan(shape.reference_size, shape.bins), arl0, progress)

@@ -1,4 +1,4 @@
-"""Puts a table together: the opening, then plain or rare-event simulation."""
+"""Simulates a table of thresholds: first for the opening samples of a run, then for the rest of it."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from cdm.thresholds.statistic import Statistic
 from cdm.thresholds.table import HORIZON, Progress, ThresholdTable, blocks_until, rounded_up
 
 _ARL0S = [float(step * 10**power) for power in range(1, 13) for step in (10, 15, 20, 30, 50, 70)]
-# Past the ARL0s that brute force has confirmed, thresholds are made for one this much larger.
+# Past the ARL0s that brute force has confirmed, thresholds aim at an ARL0 this many times larger.
 _MARGIN = 1.15
 
 
@@ -40,12 +40,12 @@ def calibrate(effort: Effort, rare: bool, progress: Progress) -> ThresholdTable:
 
 
 def _boundary(statistic: Statistic) -> float:
-    """Above this ARL0, alarms are so far apart beside the statistic's memory that they have a steady rate."""
+    """The ARL0 above which rare-event simulation is used: alarms are then far apart, at a steady rate."""
     return next(arl0 for arl0 in _ARL0S if arl0 >= max(5_000, 100 * statistic.memory))
 
 
 def _block_ends(settled: float, horizon: float) -> Ints:
-    """Blocks grow geometrically, and slowly while the statistic is still rising."""
+    """The last sample of each block that shares one threshold. Blocks grow geometrically, at first slowly."""
     ends = [1]
     while (t := ends[-1]) < horizon:
         ends.append(t + (1 + t // 24 if t < settled else t // 6))

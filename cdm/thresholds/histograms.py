@@ -1,4 +1,4 @@
-"""A weighted sample of histograms that reaches far into the unlucky ones, which raise the early alarms."""
+"""A weighted sample of histograms that oversamples the badly fitting ones, which raise the early alarms."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,10 +19,10 @@ class Histogram(NamedTuple):
 
 
 def sample_histograms(statistic: Statistic, count: int, pool: int, rarest: float) -> Iterator[Histogram]:
-    """Strata by misfit, each a quarter as likely as the last, down to probability `rarest`.
+    """Samples strata of ever worse fit, each a quarter as likely as the last, down to probability `rarest`.
 
-    The first stratum has about `count` histograms, and later ones fewer. This is subset simulation: the
-    worst quarter of a pool is copied four times and shaken apart, and becomes the next pool.
+    The first stratum has about `count` histograms, and later ones fewer. This is subset simulation: the worst
+    quarter of a pool is copied four times, perturbed by Markov moves, and becomes the next pool.
     """
     random = random_source(3)
     # Independent gamma variables, divided by their sum, are Dirichlet.
@@ -47,7 +47,7 @@ def sample_histograms(statistic: Statistic, count: int, pool: int, rarest: float
 
 
 def _shaken(gammas: Floats, shapes: Floats, share: float, random: np.random.RandomState) -> Floats:
-    """Draws `share` of each gamma variable afresh. The move is reversible, and keeps their law."""
+    """A reversible Markov move that redraws `share` of each gamma variable and keeps its distribution."""
     kept = random.beta((1 - share) * shapes, share * shapes, gammas.shape)
     return gammas * kept + random.standard_gamma(share * shapes, gammas.shape)
 

@@ -1,4 +1,4 @@
-"""Thresholds for the first samples, while the statistic still remembers its start.
+"""Thresholds for the first samples, while the statistic still depends on its initial value.
 
 One population of weighted runs serves every ARL0. Runs with a high statistic are copied and those with a low
 one thinned, so that there are as many runs between tail probabilities 1e-9 and 1e-8 as between 0.1 and 1.
@@ -26,7 +26,7 @@ def opening_thresholds(
         for steps in _pieces(int(length), statistic):
             table[:, block] += population.advance(steps) * (steps / length)
         progress((block + 1) / len(ends))
-    # Where no run could be spared, the simulation gives no threshold. Take one that cannot be too low.
+    # Where the false-alarm budget let no run alarm, there is no estimate. Take a safely high threshold.
     ceilings = np.array([statistic.ceiling(t) for t in ends])
     highest = np.nan_to_num(table).max(axis=1, keepdims=True)
     return np.where(np.isnan(table), np.minimum(ceilings, np.where(highest > 0, highest, np.inf)), table)
@@ -65,7 +65,7 @@ class _Population:
         return np.array(thresholds)
 
     def _spend(self, row: int, alive: NDArray[np.bool_], peaks: Floats, weights: Floats) -> float:
-        """Ends as many of the highest runs as the promise allows. What is left over is spent later."""
+        """Finds the threshold at which as many runs alarm as one ARL0 allows so far, and ends those runs."""
         budget = share_alarmed(self._t, self._arl0s[row]) - self._alarmed[row]
         spent = np.cumsum(weights * alive)
         threshold = float(peaks[min(np.searchsorted(spent, budget, side="right"), len(peaks) - 1)])

@@ -1,4 +1,4 @@
-"""Thresholds after the opening for a small ARL0, by following runs until they alarm."""
+"""Thresholds after a run's opening samples, for a small ARL0, by simulating runs until they alarm."""
 
 import numpy as np
 
@@ -19,12 +19,12 @@ def plain_thresholds(
     runs: int,
     progress: Progress,
 ) -> list[list[float]]:
-    """A row for each ARL0: `opening` continued up to the horizon. Each run has its own histogram."""
+    """A row of thresholds for each ARL0, which continues its row of `opening` up to the horizon."""
     random = random_source(2)
     aliases = alias_tables(random.dirichlet(statistic.dirichlet, runs))
     states = np.tile(statistic.start, (runs, 1))
     alive = np.ones((len(arl0s), runs), dtype=np.bool_)
-    # The opening's weighted runs say little once most have alarmed.
+    # The opening's estimates are noisy once most of its runs have alarmed, so they are used only up to ARL0.
     rows = [row[: blocks_until(ends, arl0)].tolist() for row, arl0 in zip(opening, arl0s, strict=True)]
     for block, steps in enumerate(np.diff(ends, prepend=0).tolist()):
         picks = np.flatnonzero(alive.any(axis=0))

@@ -1,7 +1,7 @@
-"""Thresholds after the opening for a large ARL0, whose alarms are too rare to wait for.
+"""Thresholds after a run's opening samples, for a large ARL0, whose alarms are too rare to simulate directly.
 
 A run with histogram p passes level h at a steady rate r(p, h), so it is still quiet at t with probability
-exp(−∫ r(p, h_s) ds). Each block's threshold makes the mean of that over histograms keep the promise.
+exp(−∫ r(p, h_s) ds). Each block's threshold makes the mean of that over histograms (1 − 1/ARL0)^t.
 """
 
 import bisect
@@ -24,7 +24,7 @@ _JACKKNIFE = np.array([2, -0.5, -0.5])
 
 
 class Rates:
-    """r(p, h) of a weighted sample of histograms, on common levels."""
+    """The crossing rates r(p, h) of a weighted sample of histograms p, on one grid of levels h."""
 
     def __init__(self, effort: Effort, ends: Ints, arl0: float, progress: Progress) -> None:
         """Simulates enough for every ARL0 up to `arl0`."""
@@ -38,10 +38,10 @@ class Rates:
             curves += [crossings(part, p, effort.batch(part), negligible, random) for part in 2 * parts]
             progress(done / len(histograms))
         knots = np.sort(np.concatenate([curve.levels for curve in curves]))
-        # Dense where the curves have their knots, and nowhere sparse.
+        # Half the levels follow the curves' knots, and half are evenly spaced.
         dense = knots[np.arange(_LEVELS // 2) * len(knots) // (_LEVELS // 2)]
         self._levels = np.sort(np.append(dense, np.linspace(knots[0], knots[-1] * 1.000001, _LEVELS // 2)))
-        # Adding the parts counts twice an excursion that both make, which errs on the quiet side.
+        # Adding the parts counts twice an excursion that both make, which errs towards fewer alarms.
         rates = np.stack([curve.rates(self._levels) for curve in curves], axis=1)
         twice = rates.reshape(_LEVELS, len(histograms), 2, len(parts)).sum(axis=3)
         three = np.concatenate([twice.mean(axis=2, keepdims=True), twice], axis=2)
@@ -59,7 +59,9 @@ class Rates:
         return [float(h) for h in np.interp(np.array(ticks[2:]) / _TICKS, np.arange(_LEVELS), self._levels)]
 
     def _lowest_tick(self, quiet: Floats, steps: int, budget: float, previous: int) -> int:
-        """Thresholds only fall, as the runs that are left have ever better histograms."""
+        """The lowest threshold whose alarms fit `budget`. It is at most `previous`: surviving runs fit
+        better.
+        """
 
         def affordable(tick: int) -> bool:
             return bool(-(quiet * np.expm1(-steps * self._rates(tick))).sum() <= budget)

@@ -25,14 +25,14 @@ class Crossings(NamedTuple):
     log_rates: Floats
 
     def rates(self, levels: Floats) -> Floats:
-        """At other levels. Below the median the statistic passes at once."""
+        """The rates interpolated at `levels`. A level below the median has the rate 1."""
         return np.exp(np.interp(levels, self.levels, self.log_rates, left=0.0, right=NEVER))
 
 
 def crossings(
     statistic: Statistic, p: Floats, batch: int, rarest: float, random: np.random.RandomState
 ) -> Crossings:
-    """Follows the rate of the histogram with bin probabilities `p` until it is under `rarest`."""
+    """Estimates the crossing rates of the histogram with bin probabilities `p`, down to the rate `rarest`."""
     walker = _Walker(statistic, p, random)
     starts, peaks, seeds, rate = walker.first_excursions(batch)
     levels, rates, picks = [walker.median], [rate], np.arange(batch)
@@ -65,7 +65,7 @@ class _Walker:
         self._longest = 50 * self._memory
 
     def first_excursions(self, count: int) -> tuple[Floats, Floats, Seeds, float]:
-        """One excursion after another: their starts, peaks and seeds, and how many there are per sample."""
+        """Simulates consecutive excursions. Returns their starts, peaks and seeds, and rate per sample."""
         states, peaks, seeds, samples = self._chain(self._settled, count, self._longest, self.median)
         return states, peaks, seeds, count / samples
 

@@ -1,4 +1,4 @@
-"""The two statistics to calibrate, as seen by a simulation: all that matters of a sample is its bin."""
+"""The tree's and the scan's statistics as a simulation runs them, where a sample is just its bin."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -40,7 +40,7 @@ class Statistic:
             dirichlet_weights(reference_size, bins),
             Recursion(False, lam, lam, 1 / pi[None], np.zeros(4)),
             np.concatenate([[1.0, 1.0, 1.0, 0.0], pi]),
-            (MIN_ARL0, 2 * MAX_ARL0),  # beside the scan, the tree has half of the budget
+            (MIN_ARL0, 2 * MAX_ARL0),  # under `combined` the tree has half the false-alarm rate
         )
 
     @classmethod
@@ -59,7 +59,7 @@ class Statistic:
         return 1 / self.recursion.slow
 
     def parts(self) -> list[Self]:
-        """Statistics with one time scale each, the largest of which is this one."""
+        """Splits the statistic into ones with a single time scale each. It is their maximum."""
         whole = self.recursion
         if not whole.is_scan:
             return [self]
@@ -77,7 +77,7 @@ class Statistic:
             location, spread = 1.5 * size**0.5 * np.einsum("nk,sk->sn", p, rule.per_bin)
             misfit: Floats = np.cosh(location) + np.exp(spread)
         else:
-            # A long memory feels χ², and a short one mostly the fullest bins.
+            # With a long memory the χ² misfit decides, and with a short one mostly the fullest bins.
             power = min(8, 2 + 2 * size / self.memory)
             misfit = (p * (p * rule.per_bin) ** (power - 1)).sum(axis=1)
         return misfit

@@ -1,4 +1,4 @@
-"""Where tables come from: the package, the disk cache, or else a simulation."""
+"""Finds a table of thresholds in the package or the disk cache, or else simulates and caches it."""
 
 import contextlib
 import hashlib
@@ -66,13 +66,13 @@ def _cached(statistic: Statistic, rare: bool, progress: Progress) -> ThresholdTa
 
 
 def _cache_folder() -> Path:
-    """A RuntimeError if it depends on a home folder and there is none, as in some containers."""
+    """The cache's folder. Raises RuntimeError if it needs a home folder and there is none."""
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
     return Path(os.environ.get("CDM_CACHE_DIR") or user_cache / "cdm").expanduser()
 
 
 def read_table(path: Path) -> ThresholdTable | None:
-    """None unless the file is, byte for byte, what `write_table` makes of its numbers under this name."""
+    """The table in a file, or None if the file is absent, damaged or renamed."""
     try:
         text = path.read_text(encoding="ascii")
         fields = json.loads(text)
@@ -83,7 +83,7 @@ def read_table(path: Path) -> ThresholdTable | None:
 
 
 def write_table(path: Path, table: ThresholdTable) -> None:
-    """Atomic, so that workers may share a folder."""
+    """Writes a table atomically, so that workers may share a folder."""
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{uuid.uuid4().hex}")
     try:

@@ -42,7 +42,7 @@ class ThresholdTable:
     rows: list[list[float]]
 
     def thresholds(self, arl0: float) -> Thresholds:
-        """The two nearest rows' line in log(ARL0), in which thresholds are nearly linear."""
+        """Interpolates between the two nearest rows in log(ARL0), in which thresholds are nearly linear."""
         above = int(np.searchsorted(self.arl0s, arl0).clip(1, len(self.arl0s) - 1))
         low, high = self.arl0s[above - 1 : above + 1]
         # Rounded, so that all that follows is plain arithmetic, the same on every machine.
@@ -64,5 +64,5 @@ def blocks_until(ends: Ints, t: float) -> int:
 
 
 def share_alarmed(t: float, arl0: float) -> float:
-    """The promise: the probability of a false alarm within `t` samples."""
+    """The probability of a false alarm within `t` samples that `arl0` allows."""
     return -math.expm1(t * math.log1p(-1 / arl0))

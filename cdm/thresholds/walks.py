@@ -34,7 +34,7 @@ def _split_mix(seed: np.uint64) -> tuple[np.uint64, np.uint64]:
 
 @hot_kernel
 def _step(rule: Recursion, running: Running, state: Floats, b: np.uint64) -> Running:
-    """Takes in a sample of bin `b`."""
+    """Updates the statistic's running numbers with a sample in bin `b`."""
     if rule.is_scan:
         location, spread = rule.per_bin[0, b], rule.per_bin[1, b]
         return (
