@@ -1,4 +1,4 @@
-"""The words of a class's warnings: what is wrong, in which features, and a cure."""
+"""The texts of a class's warnings: what is wrong, in which features, and the remedy."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from cdm.durations import spoken
 from cdm.method import Method
 from cdm.wording import quoted_names, spoken_time
 
-# Each kind's texts start with its heading, but for the count of unwatched features, which ends with it.
+# A warning's text starts with its kind's heading. Only the count of unwatched features ends with it instead.
 HEADINGS = {
     "dependence": "serial dependence",
     "repeats": "repeated rows",
@@ -23,7 +23,7 @@ HEADINGS = {
     "unwatched": "a large change can be missed",
 }
 ALERT_WARNINGS = ("dependence", "repeats")
-"""The kinds that put the false-alarm rate in doubt. Alerts carry these."""
+"""The kinds that void the false-alarm rate. Alerts carry these."""
 
 _MORE_ALARMS = "false alarms may come far more often than arl0 says"
 
@@ -114,6 +114,33 @@ def no_predictions() -> ClassWarning:
         "",
         "alert_on=errors has nothing to watch, so the class stays silent; give the samples predictions "
         "(CDM_PREDICTION_FIELD), or set alert_on=any",
+    )
+
+
+def predictions_ceased() -> ClassWarning:
+    return _warning(
+        "no_predictions",
+        "the samples used to have them",
+        "errors are no longer watched; check whether the field that CDM_PREDICTION_FIELD names was renamed, "
+        "or reset the class if that is intended",
+    )
+
+
+def gone_blank(names: Sequence[str]) -> ClassWarning:
+    return _warning(
+        "gone_blank",
+        quoted_names(names),
+        "no change in them can be found; repair their source, or, if they were renamed or dropped, reset the "
+        "class so that it learns its features again",
+    )
+
+
+def constant(names: Sequence[str]) -> ClassWarning:
+    return _warning(
+        "constant",
+        quoted_names(names),
+        "each has kept one value for ten times as long as ever before; check its source, or reset the class "
+        "to accept this",
     )
 
 

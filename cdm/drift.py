@@ -8,6 +8,7 @@ from cdm.wording import distinct_numbers, percent
 Kind = Literal["drift", "budget", "shares", "break"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 Direction = Literal["up", "down", "spread", "more missing", "less missing", "categories"]
+_IN_OWN_UNITS = ("up", "down", "spread")
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,18 +33,25 @@ class FeatureChange:
     share of blanks, or of `category`. None where that is unknown or infinite."""
     category: str | None = None
     """The category that rose most, if it came as text."""
+    only_rounding: bool | None = None
+    """True if the values are those of the reference, rounded differently. `before` and `after` give one."""
 
     def __str__(self) -> str:
-        is_share = self.direction not in ("up", "down", "spread")
         what = f"{self.name} {self.direction}"
-        if self.direction == "categories" and self.after is not None:
+        if self.only_rounding:
+            what = f"{self.name}: only the rounding changed,"
+        elif self.direction == "categories" and self.after is not None:
             what = f"{self.name}: {'one category' if self.category is None else repr(self.category)}"
-        elif is_share and self.after is not None:
-            what = f"{self.name} {self.direction},"
-        known = [value for value in (self.before, self.after) if value is not None]
-        texts = [percent(value) for value in known] if is_share else distinct_numbers(*known)
-        words = [word for word, value in (("from", self.before), ("to", self.after)) if value is not None]
-        return " ".join([what, *(f"{word} {text}" for word, text in zip(words, texts, strict=True))])
+        elif self.direction not in _IN_OWN_UNITS and self.after is not None:
+            what += ","
+        return f"{what} {self.from_and_to()}".rstrip()
+
+    def from_and_to(self) -> str:
+        """`before` and `after` in words, as far as they are known."""
+        known = {word: v for word, v in (("from", self.before), ("to", self.after)) if v is not None}
+        in_own_units = self.direction in _IN_OWN_UNITS
+        texts = distinct_numbers(*known.values()) if in_own_units else map(percent, known.values())
+        return " ".join(f"{word} {text}" for word, text in zip(known, texts, strict=True))
 
 
 @dataclass(frozen=True, slots=True)

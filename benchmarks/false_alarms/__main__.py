@@ -8,7 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.false_alarms import changes, delays, large, ranks, rates
+from benchmarks.false_alarms import breaks, changes, delays, large, ranks, rates
 from benchmarks.false_alarms.report import Report
 
 SECTIONS = {
@@ -21,11 +21,16 @@ SECTIONS = {
     "changes": changes.changes,
     "dependence": rates.dependence,
     "delays": delays.delays,
+    "breaks": breaks.real_streams,
+    "few-labels": breaks.few_labels,
+    "no-breaks": breaks.independent,
+    "onsets": breaks.onsets,
+    "break-cost": breaks.cost,
     "large": large.whole_runs,
     "young": large.young_runs,
     "shapes": large.other_shapes,
 }
-_NEED_DATA = {"aedes", "dependence", "delays"}
+_NEED_DATA = {"aedes", "dependence", "delays", "breaks", "few-labels"}
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """The memory that the compiled loop works on: every class's numbers in a few flat arrays.
 
-Each class has a slot in `counters`, `windows` and `plans`, and stretches of `pool`. So classes of any
-width and method share one call of the loop, and a class's state is a few byte strings.
+Each class has a slot, which indexes four arrays of records, and some vectors in one `pool` of floats. So
+classes of any width and method share one call of the loop, and a class's state is a few byte strings.
 """
 
 from collections import defaultdict
@@ -14,12 +14,16 @@ from numpy.typing import NDArray
 from cdm.engine.layout import PARTS
 
 LEARNING, MONITORING, HELD, CONFIRMING = range(4)
-NOWHERE = -1
 PART_COUNT = len(PARTS)
+
+# A class's side vectors. Each is empty until it is needed, and does not depend on the reference's model.
+# The numbers tag them in stored state, so add new ones at the end.
+SIDE_VECTORS = range(6)
+ERROR_COUNTS, ERROR_TIMES, SAMPLE_TIMES, STREAKS, BLOCK, NORMS = SIDE_VECTORS
 
 _Key = TypeVar("_Key", bound=Hashable)
 
-# Stored as it is, in checkpoints and saved monitors: a change here is a new version of both formats.
+# COUNTERS, WINDOW and ACTIVITY are stored as they are: a change to one is a new version of the formats.
 COUNTERS = np.dtype(
     [
         ("phase", "<i8"),
@@ -29,39 +33,54 @@ COUNTERS = np.dtype(
         ("stride", "<i8"),
         ("skip", "<i8"),  # samples to pass over before the next is used
         ("margin", "<i8"),
-        ("samples", "<i8"),  # t_m
+        ("samples", "<i8"),  # t_m, the samples monitored in this epoch
         ("dependence", "<f8"),
         ("statistic", "<f8"),
         ("threshold", "<f8"),
-        # For the tree, the fast scan and the slow one, the last sample at which it was at rest.
+        # For the tree, the fast scan and the slow scan, the last sample at which the statistic was calm.
         ("calm_sample", "<i8", (3,)),
         ("calm_position", "<i8", (3,)),
     ]
 )
 
-# Stored as it is too, for the classes that confirm their alarms.
+# Used only by the classes that confirm their alarms.
 WINDOW = np.dtype(
     [
         ("dismissals", "<i8"),  # in all epochs
-        ("alarm", "<i8"),  # the part whose alarm is being confirmed
-        ("ripe", "<i8"),  # whether the errors' baseline spans a window
-        ("count", "<i8"),  # samples since the phase began
+        ("alarm", "<i8"),  # the number of the part whose alarm is being confirmed
+        ("has_baseline", "<i8"),  # whether the errors' baseline spans a window
+        ("count", "<i8"),  # samples since the window opened
         ("elapsed", "<i8"),  # milliseconds of event time since then
         ("level", "<i8"),  # one row in 2**level is kept
         # The class's clock, which outlasts its epochs.
         ("stamps", "<i8", (5,)),  # the times of its last records
         ("records", "<i8"),
-        ("position", "<i8"),  # of the last one
+        ("position", "<i8"),  # of the last record
         ("clock", "<i8"),
         ("highest", "<i8"),
         ("behind", "<i8"),  # records in a row that were over a window late
     ]
 )
 
+# What dates alerts and words warnings. It decides no alert, so state that lacks it can still be opened.
+ACTIVITY = np.dtype(
+    [
+        ("calm_time", "<i8", (3,)),  # beside calm_sample
+        ("first_time", "<i8"),  # of the first sample that had one
+        ("first_timed", "<i8"),  # `seen` at that sample, or 0
+        ("streaks_from", "<i8"),  # `seen` when the features' streaks began to be counted
+        ("stalled", "<i8"),  # samples since the clock last moved
+        ("longest_stalled", "<i8"),
+        ("predictions", "<i8"),
+        ("unpredicted", "<i8"),  # samples since the last prediction
+        ("longest_unpredicted", "<i8"),
+    ]
+)
+
 # What follows from the settings and the model. Never stored.
 PLAN = np.dtype(
     [
-        ("changed", "i8"),
+        ("changed", "i8"),  # since the last checkpoint
         ("width", "i8"),
         ("bins", "i8"),
         ("reference_size", "i8"),
@@ -71,52 +90,60 @@ PLAN = np.dtype(
         ("watches_features", "i8"),
         ("window_ms", "i8"),
         ("window_samples", "i8"),
-        ("rows", "i8"),  # gathered for a reference or a candidate
+        ("rows", "i8"),  # gathered for a reference, or to confirm an alarm
         ("kept", "i8"),  # recent rows
         # Offsets into the pool. A part ends where the next begins.
-        ("errors", "i8"),
-        ("end", "i8"),  # of the recent rows, which follow the running parts
         ("model", "i8", (PART_COUNT + 1,)),
         ("running", "i8", (PART_COUNT + 1,)),
         ("constants", "i8", (PART_COUNT + 1,)),
+        ("end", "i8"),  # of the recent rows, which follow the running vector
+        ("side_start", "i8", (len(SIDE_VECTORS),)),
+        ("side_stop", "i8", (len(SIDE_VECTORS),)),  # 0 for an empty vector
         ("block", "i8", (PART_COUNT,)),  # offsets into the threshold tables
     ]
 )
 
 
 class Arena:
+    """Allocates slots and vectors. The arrays are replaced as they grow, so hold no view of them."""
+
     def __init__(self) -> None:
-        self.counters = np.zeros(8, COUNTERS)
-        self.windows = np.zeros(8, WINDOW)
-        self.plans = np.zeros(8, PLAN)
+        self.counters, self.windows, self.activities, self.plans = (
+            np.zeros(8, dtype) for dtype in (COUNTERS, WINDOW, ACTIVITY, PLAN)
+        )
         self.pool = np.zeros(1024)
         self.unwritten = 0
         """Bytes of rows and models that are new since the last checkpoint."""
         self._shared: dict[Hashable, NDArray[np.int64]] = {}
-        self.resized: set[int] = set()
-        """Slots whose buffers have changed since `Footprint` last counted them."""
         self._slots = 0
         self._free_slots: list[int] = []
         self._used = 0
         self._free: defaultdict[int, list[int]] = defaultdict(list)
 
+    @property
+    def records(self) -> tuple[NDArray[Any], ...]:
+        """The arrays that a slot indexes."""
+        return self.counters, self.windows, self.activities, self.plans
+
     def new_slot(self) -> int:
         if self._free_slots:
             return self._free_slots.pop()
         self._slots += 1
-        self.counters = _with_room(self.counters, self._slots)
-        self.windows = _with_room(self.windows, self._slots)
-        self.plans = _with_room(self.plans, self._slots)
-        self.plans[self._slots - 1]["errors"] = NOWHERE
+        self.counters, self.windows, self.activities, self.plans = (
+            _with_room(records, self._slots) for records in self.records
+        )
         return self._slots - 1
 
     def release_slot(self, slot: int, reuse: bool) -> None:
-        for records in (self.counters, self.windows, self.plans):
+        """Frees a slot's vectors and clears its records. With `reuse`, a new class may take the slot."""
+        plan = self.plans[slot]
+        self.release(int(plan["model"][0]), int(plan["end"]))
+        for start, stop in zip(plan["side_start"].tolist(), plan["side_stop"].tolist(), strict=True):
+            self.release(start, stop)
+        for records in self.records:
             records[slot] = 0
-        self.plans[slot]["errors"] = NOWHERE
         if reuse:
             self._free_slots.append(slot)
-        self.resized.add(slot)
 
     def store(self, values: NDArray[np.float64]) -> int:
         """Copies `values` into the pool and returns where they start."""
@@ -129,7 +156,7 @@ class Arena:
         return start
 
     def shared(self, key: _Key, make: Callable[[_Key], Sequence[NDArray[np.float64]]]) -> NDArray[np.int64]:
-        """Where each of some vectors that many classes share starts, and where the last ends."""
+        """Stores the vectors `make(key)` once for all classes. Returns their offsets and their end."""
         if key not in self._shared:
             vectors = make(key)
             self._shared[key] = self.store(np.concatenate(vectors)) + np.cumsum([0, *map(len, vectors)])

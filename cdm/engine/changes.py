@@ -1,5 +1,6 @@
-"""Builds a `FeatureChange` of each kind, with its figures rounded to what they are worth."""
+"""Builds a `FeatureChange` of each kind, with its figures rounded to a few digits."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,8 +11,13 @@ from cdm.arrays import Floats
 from cdm.drift import Direction, FeatureChange
 from cdm.parts.blanks import are_categories
 from cdm.parts.profile import CLIP, HUGE
+from cdm.values import FIRST_CATEGORY
 
+MOST_FEATURES = 5
+"""An alert names no more features than this."""
 _LONGEST_TEXT = 200
+# A value that moves by less than this many standard deviations has only been rounded differently.
+_ROUNDING = 2e-3
 
 
 class Risen(NamedTuple):
@@ -26,14 +32,31 @@ def location_change(name: str, before: float, after: float, scale: float) -> Fea
     gap = abs(after - before)
     # Beside a constant, or for an infinite value, standard deviations mean nothing.
     size = gap / scale if scale * HUGE > 2 and gap < HUGE / 1e3 else CLIP
-    values = _rounded(before, gap), _rounded(after, gap)
+    values = _rounded_pair(before, after)
     return FeatureChange(name, "up" if after > before else "down", _size(size), *values)
 
 
 def spread_change(name: str, before: float, after: float) -> FeatureChange:
     ratio = after / before if before * HUGE > 2 and after < HUGE / 1e3 else CLIP
-    gap = abs(after - before)
-    return FeatureChange(name, "spread", _size(ratio), _rounded(before, gap), _rounded(after, gap))
+    return FeatureChange(name, "spread", _size(ratio), *_rounded_pair(before, after))
+
+
+def rounding_change(name: str, levels: Floats, values: Floats, scale: float) -> FeatureChange | None:
+    """The change, if `values` are the reference's few `levels` in another rounding. Otherwise None."""
+    levels = np.unique(levels[np.abs(levels) < FIRST_CATEGORY])
+    if not len(levels) or not len(values):
+        return None
+    above = np.searchsorted(levels, values).clip(max=len(levels) - 1)
+    neighbours = levels[np.stack([np.maximum(above - 1, 0), above])]
+    nearest = np.take_along_axis(neighbours, np.abs(neighbours - values).argmin(axis=0)[None], 0)[0]
+    gaps = np.abs(values - nearest)
+    is_near = gaps <= (_ROUNDING * scale if len(levels) > 1 else 1e-6 * abs(levels[0]))
+    moved = np.flatnonzero(is_near & (gaps > 0))
+    # Values of a continuous feature are near to some level by chance, but they do not repeat.
+    if is_near.mean() < 0.9 or len(moved) < 0.15 * len(values) or len(np.unique(values[moved])) == len(moved):
+        return None
+    change = location_change(name, nearest[moved[-1]], values[moved[-1]], scale)
+    return dataclasses.replace(change, size=min(change.size, _ROUNDING), only_rounding=True)
 
 
 def blanks_change(name: str, before: float, after: float) -> FeatureChange:
@@ -45,7 +68,7 @@ def blanks_change(name: str, before: float, after: float) -> FeatureChange:
 def category_change(
     name: str, risen: Risen | None, texts: Mapping[float, str], otherwise: float
 ) -> FeatureChange:
-    """`otherwise` is the size, if no category stands out."""
+    """A change of categories. `otherwise` is its size if no single category has risen."""
     if risen is None:
         return FeatureChange(name, "categories", _size(otherwise))
     before, after = None if risen.before is None else _share(risen.before), _share(risen.after)
@@ -68,8 +91,14 @@ def risen_category(values: Floats, usual: Mapping[float, float] | None, floor: f
     return Risen(float(codes[k]), None if usual is None else float(before[k]), float(after[k]))
 
 
+def _rounded_pair(before: float, after: float) -> tuple[float | None, float | None]:
+    """Both values, or neither if they do not differ: "from 0 to 0" would say nothing."""
+    old, new = (_rounded(value, abs(after - before)) for value in (before, after))
+    return (None, None) if old == new else (old, new)
+
+
 def _rounded(value: float, gap: float) -> float | None:
-    """To four digits, or as many more as it takes to show the gap. None if it is infinite."""
+    """`value` to four digits, or as many more as it takes to show `gap`. None if it is infinite."""
     if not abs(value) < HUGE / 1e3:
         return None
     least = min((size for size in (abs(value), gap) if size * HUGE > 1e3), default=0)

@@ -1,190 +1,168 @@
-"""The monitors of many classes, and the loop that runs them."""
+"""The monitors of many classes, and the driver of the compiled loop that runs them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cdm.arrays import Floats, Ints
+from cdm.categories import coded_rows
 from cdm.drift import Drift
-from cdm.engine import recent
-from cdm.engine.arena import COUNTERS, HELD, LEARNING, NOWHERE, Arena
+from cdm.engine import saving
+from cdm.engine.arena import HELD, LEARNING, Arena
+from cdm.engine.category_texts import CategoryTexts
 from cdm.engine.class_state import ClassState
 from cdm.engine.class_status import class_status
-from cdm.engine.footprint import Footprint, is_unfinished
-from cdm.engine.lifecycle import Lifecycle
-from cdm.engine.loop import FIRST_PREDICTION, NOTHING, TRACE, EngineBatch, advance
-from cdm.engine.notes import Notes
+from cdm.engine.coding import code_categories
+from cdm.engine.lifecycle import Lifecycle, forget_behaviour
+from cdm.engine.loop import BEFORE_SAMPLE, GATHERED, NOTHING, TRACE, UNLABELLED, EngineBatch, advance
+from cdm.engine.onset import MARK
 from cdm.engine.reference import Reference
-from cdm.engine.snapshot import ClassSnapshot, Texts
+from cdm.engine.saving import ChangedState
+from cdm.engine.snapshot import ClassSnapshot
 from cdm.engine.threshold_tables import Progress, ThresholdTables
+from cdm.engine.window import FAR
 from cdm.method import MAX_FEATURES, Method, checked_arl0
 from cdm.parts import errors
-from cdm.parts.blanks import are_categories
 from cdm.status import ClassStatus, mark_stopped
 from cdm.times import NO_TIME
+
+__all__ = ["ChangedState", "ClassMonitors"]
 
 _NO_TRACE = np.empty(0, TRACE)
 _NO_ERRORS = np.empty(0, np.int64)
 _NO_FLAGS = np.empty(0, np.bool_)
-_SPARE_TEXTS = 20_000
-_MOST_UNKNOWN_NAMES = 32
-
-
-class ChangedState(NamedTuple):
-    """The part of a class that moves on with its samples. The fields are `ClassSnapshot`'s."""
-
-    slot: int
-    counters: bytes
-    running: bytes
-    recent: bytes
-    texts: Texts
-    errors: bytes
-    window: bytes
-    extra: bytes
-    version: int
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self[:7])
 
 
 class ClassMonitors:
-    """Each class is known by its slot. `CDM` and the worker are both built on it."""
+    """Monitors any number of classes, each known by an integer slot. `CDM` and the worker are built on it."""
 
     def __init__(self, method: Method, arl0: float) -> None:
-        self.method = method
-        self.members: list[ClassState] = []
         self.classes: dict[int, ClassState] = {}
         """By slot."""
         self.slots: dict[str, int] = {}
+        """By label."""
         self._arena = Arena()
         self._tables = ThresholdTables(checked_arl0(arl0))
-        self._texts: dict[float, str] = {}
-        self._most_texts = _SPARE_TEXTS
-        self._footprint = Footprint(self.classes, self._arena.resized)
+        self._texts = CategoryTexts()
         self._lifecycle = Lifecycle(method, self._texts)
+        self._codes_numbers = bool(method.text)
+        """Whether any class may have the `text` setting."""
+
+    @property
+    def method(self) -> Method:
+        """The settings of the epochs that open from now on. A running epoch keeps its own."""
+        return self._lifecycle.method
+
+    @method.setter
+    def method(self, method: Method) -> None:
+        self._lifecycle.method = method
+        self._codes_numbers |= bool(method.text)
 
     def add(self, label: str, width: int, names: Sequence[str] | None) -> int:
-        """A new class, learning."""
+        """Adds a class, which starts learning, and returns its slot."""
         state = self._new_class(label, self.method, width, names)
         state.counters["last_time"] = NO_TIME
-        self.relearn(state.slot, width, names)
+        self._lifecycle.open_epoch(state, 0)
         return state.slot
 
     def forget(self, labels: Iterable[str], *, reuse_slots: bool = True) -> dict[str, int]:
-        """Drops the classes that exist among `labels`. Returns the slots that they had."""
+        """Drops the classes that exist among `labels`, and frees their memory. Returns the slots they had."""
         dropped = {label: self.slots.pop(label) for label in list(labels) if label in self.slots}
         for slot in dropped.values():
-            state = self.classes.pop(slot)
-            self._lifecycle.without_thresholds.discard(state)
-            state.release(reuse_slots)
-            state.buffer = bytearray()
+            self._lifecycle.without_thresholds.discard(self.classes.pop(slot))
+            self._arena.release_slot(slot, reuse_slots)
         return dropped
 
-    def unfinished(self) -> list[str]:
-        """The labels of the classes that have never finished learning."""
-        return [state.label for state in self.classes.values() if is_unfinished(state)]
-
-    def unfinished_bytes(self) -> int:
-        """About the memory of those classes. It depends only on the samples, and is quick to ask again."""
-        return self._footprint.totals()[0]
-
-    def tiny_class_bytes(self) -> int:
-        """The part of `unfinished_bytes` that is in classes with hardly any samples."""
-        return self._footprint.totals()[1]
-
-    def are_new_names(self, slot: int, names: Iterable[str]) -> bool:
-        """Whether `note_unknown_names` would record any of `names`."""
-        known = self.classes[slot].unknown_names
-        return len(known) < _MOST_UNKNOWN_NAMES and any(name not in known for name in names)
-
-    def note_unknown_names(self, slot: int, names: Iterable[str]) -> None:
-        """Records that the class's next sample has these fields, which are not among its features.
-
-        If features go blank at the same time, alerts and warnings give these as their likely new names.
-        """
-        state = self.classes[slot]
-        for name in names:
-            if self.are_new_names(slot, [name]):
-                state.unknown_names[name] = int(state.counters["seen"])
-                state.revision += 1
-                self.mark_changed(slot)
-
     def next_epoch(self, slot: int) -> int:
-        """The epoch that a new reference would open. One that is still learning has not been used."""
+        """The epoch that a new reference would open. A class that is still learning stays in its epoch."""
         counters = self._arena.counters[slot]
         return int(counters["epoch"]) + int(counters["phase"] != LEARNING)
 
     def relearn(self, slot: int, width: int, names: Sequence[str] | None) -> None:
-        """Starts a class on an empty reference, under the present settings."""
+        """Resets a class: it learns a new reference with these features, under the present settings."""
+        forget_behaviour(self.classes[slot])
         self._open_epoch(slot, self.next_epoch(slot), width, names)
 
     def start_over(self, slot: int, width: int, names: Sequence[str] | None, forgotten: int) -> None:
-        """Like `relearn`, as if this epoch's `forgotten` samples, which raised no alarm, had never come."""
-        counters = self._arena.counters[slot]
+        """Like `relearn`, as if this epoch's `forgotten` samples, which raised no alert, had never come."""
+        state = self.classes[slot]
+        counters = state.counters
         counters["seen"] -= forgotten
+        state.activity["first_timed"] = 0
+        forget_behaviour(state)
         self._open_epoch(slot, int(counters["epoch"]) + int(counters["phase"] == HELD), width, names)
 
     def supply(self, slot: int, reference: Reference, names: Sequence[str] | None) -> None:
         """Gives a class a reference that was made under the present settings."""
-        self.relearn(slot, reference.rows.shape[1], names)
+        self._open_epoch(slot, self.next_epoch(slot), reference.rows.shape[1], names)
         self._lifecycle.supply(self.classes[slot], reference)
 
     def top_up(self, slot: int, rows: Floats) -> None:
         """Adds supplied rows to the reference of a class that is learning, as far as it has room."""
-        self._lifecycle.top_up(self.classes[slot], rows)
+        state = self.classes[slot]
+        self._lifecycle.top_up(state, coded_rows(rows, state.names, state.method.text, {}))
 
     def start_errors(self, slot: int, predictions: int, wrong: int) -> None:
-        """Gives a class the baseline of its error rate, with its reference."""
+        """Gives a class the baseline of its error rate. Call it after `supply`."""
         self._lifecycle.start_errors(self.classes[slot], errors.ErrorCounts(predictions, wrong))
 
     def update(self, batch: EngineBatch, trace: NDArray[Any] = _NO_TRACE) -> list[Drift]:
-        """Monitors a batch. `trace`, if given, receives each sample's phase, statistic and threshold."""
-        arena, tables = self._arena, self._tables
-        own_times = _NO_FLAGS if batch.own_times is None else batch.own_times
-        samples = (*batch[:5], _NO_ERRORS if batch.errors is None else batch.errors, own_times)
-        gathered = np.empty(len(batch.slots), np.int64)
+        """Monitors a batch, and returns its alerts: one a sample at most. `trace`, if given, is filled in."""
+        arena, tables, texts = self._arena, self._tables, self._texts.by_code
+        texts.update(batch.texts or {})
+        values = batch.values
+        if self._codes_numbers:
+            values, slots = values.copy(), set(batch.slots.tolist()) - {UNLABELLED}
+            code_categories(values, batch, map(self.classes.__getitem__, slots), 0, texts)
+        samples = (batch.slots, batch.starts, values, batch.positions, batch.times)
+        flags = (
+            _NO_ERRORS if batch.errors is None else batch.errors,
+            _NO_FLAGS if batch.own_times is None else batch.own_times,
+        )
+        gathered = np.empty(len(batch.slots), GATHERED)
         scratch = (np.empty(MAX_FEATURES), np.empty(MAX_FEATURES, np.int64))
-        self._texts.update(batch.texts or {})
-        drifts, at = [], 0
+        alerts, at = [], 0
         while True:
             self.prepare()
-            memory = (arena.counters, arena.windows, arena.plans, arena.pool, tables.ends, tables.limits)
-            at, event, count = advance(at, *samples, *memory, *scratch, gathered, trace)
+            memory: Any = (*arena.records, arena.pool, tables.ends, tables.limits)
+            at, event, count = advance(at, *samples, *flags, *memory, *scratch, gathered, trace)
             if count:
-                self._gather(batch, gathered[:count])
+                self._gather(batch, values, gathered[:count])
             if event == NOTHING:
                 break
-            index = at if event == FIRST_PREDICTION else at - 1
-            if drift := self._lifecycle.respond(self.classes[batch.slots[index]], event, index):
-                drifts.append(drift)
+            index = at if event in BEFORE_SAMPLE else at - 1
+            state = self.classes[batch.slots[index]]
+            text = state.method.text
+            alert, shift = self._lifecycle.respond(state, event, index)
+            if alert:
+                alerts.append(alert)
             if len(trace):
-                trace[index]["shift"] = self._lifecycle.last_shift
-        if len(self._texts) > self._most_texts:
-            self._forget_texts()
-        return drifts
+                trace[index]["shift"] = shift
+            if state.method.text != text:
+                code_categories(values, batch, [state], at, texts)
+        self._texts.prune(self.classes.values())
+        return alerts
 
     def prepare(self, progress: Progress | None = None) -> None:
-        """Gets the thresholds of new and restored classes. Put off until needed: they may take a while."""
+        """Gives new and restored classes their thresholds. This waits until needed, since it may simulate."""
         for state in self._lifecycle.without_thresholds:
-            has_errors = bool(state.plan["errors"] != NOWHERE)
-            state.plan["block"] = self._tables.starts(state.method, state.width, has_errors, progress)
+            state.plan["block"] = self._tables.starts(
+                state.method, state.width, len(state.errors) > 0, progress
+            )
         self._lifecycle.without_thresholds.clear()
 
     def status(self, slot: int) -> ClassStatus:
         return class_status(self.classes[slot], self._mean_seen())
 
-    def statuses(self) -> list[ClassStatus]:
-        """Every class, by label."""
-        usual = self._mean_seen()
+    def statuses(self, slots: Iterable[int] | None = None) -> list[ClassStatus]:
+        """The status of these classes, or of all, sorted by label."""
+        states = self.classes.values() if slots is None else map(self.classes.__getitem__, slots)
+        mean_seen = self._mean_seen()
         return mark_stopped(
-            [class_status(self.classes[slot], usual) for _, slot in sorted(self.slots.items())]
+            [class_status(state, mean_seen) for state in sorted(states, key=lambda s: s.label)]
         )
-
-    @property
-    def dismissals(self) -> int:
-        return int(self._arena.windows["dismissals"].sum())
 
     def row_starts(self, slots: Ints) -> Ints:
         """Where each sample starts, if samples of these classes lie end to end."""
@@ -196,76 +174,52 @@ class ClassMonitors:
         self._arena.plans["changed"][slot] = 1
 
     def changed_bytes(self) -> int:
-        """About how much has changed since `take_changed`, rows and models included."""
-        plans = self._arena.plans
-        floats = plans["running"][:, -1] - plans["running"][:, 0] + plans["kept"] * plans["width"]
-        sizes = 8 * (floats + errors.SIZE * (plans["errors"] != NOWHERE)) + 2 * COUNTERS.itemsize
-        return int((sizes * plans["changed"]).sum()) + self._arena.unwritten
+        """About how many bytes have changed since `take_changed`, rows and models included."""
+        return saving.changed_bytes(self._arena)
 
     def take_changed(self) -> Iterator[ChangedState]:
-        """Each class that has changed since the last call."""
-        arena, size = self._arena, COUNTERS.itemsize
+        """The changing state of each class that has changed since the last call."""
+        arena = self._arena
         slots = np.flatnonzero(arena.plans["changed"])
         arena.plans["changed"][slots] = arena.unwritten = 0
-        plans, counters, pool = arena.plans[slots], arena.counters.tobytes(), arena.pool.data
-        columns = [slots, plans["running"][:, 0], plans["running"][:, -1], arena.counters["samples"][slots]]
-        columns += [plans[name] for name in ("end", "width", "kept", "errors", "confirms")]
-        for slot, start, stop, samples, end, width, kept, at, confirms in np.transpose(columns).tolist():
-            rows = recent.kept_bytes(pool, end, width, kept, samples) if kept else b""
-            yield ChangedState(
-                slot,
-                counters[slot * size : (slot + 1) * size],
-                pool[start:stop].tobytes(),
-                rows,
-                self.classes[slot].texts(self._texts, rows) if self._texts else (),
-                b"" if at == NOWHERE else pool[at : at + errors.SIZE].tobytes(),
-                arena.windows[slot].tobytes() if confirms else b"",
-                b"",
-                max(self.classes[slot].method.version, 1 if at == NOWHERE else 2),
-            )
+        return saving.changed_states(arena, self.classes, slots, self._texts)
 
     def snapshot(self, slot: int) -> ClassSnapshot:
-        return self.classes[slot].snapshot(self._texts)
+        return saving.take_snapshot(self.classes[slot], self._texts)
 
     def restore(self, snapshot: ClassSnapshot, names: Sequence[str] | None) -> int:
         """Adds a class as it was, under the settings of its epoch. Raises ValueError if it is damaged."""
-        snapshot.check()
-        notes = Notes.decode(snapshot.notes, snapshot.width)
+        restored = saving.decode_snapshot(snapshot)
         state = self._new_class(snapshot.label, snapshot.method, snapshot.width, names)
-        state.restore(snapshot, notes)
+        saving.restore_class(state, snapshot, restored)
         self._lifecycle.without_thresholds.add(state)
-        self._texts.update(snapshot.texts)
+        self._texts.by_code.update(snapshot.texts)
+        self._codes_numbers |= bool(snapshot.method.text)
         return state.slot
 
     def _new_class(self, label: str, method: Method, width: int, names: Sequence[str] | None) -> ClassState:
         state = ClassState(self._arena, label, method, width, names)
-        self.slots[label] = state.slot
-        self.members[state.slot : state.slot + 1] = [state]
-        self.classes[state.slot] = state
+        self.slots[label], self.classes[state.slot] = state.slot, state
         return state
 
     def _open_epoch(self, slot: int, epoch: int, width: int, names: Sequence[str] | None) -> None:
         state = self.classes[slot]
+        if width != state.width or list(names or ()) != list(state.names or ()):
+            forget_behaviour(state)
         state.width, state.names = width, names
         self._lifecycle.open_epoch(state, epoch)
 
-    def _gather(self, batch: EngineBatch, gathered: Ints) -> None:
-        values, slots = batch.values.data, batch.slots[gathered]
-        for slot, start in zip(slots.tolist(), batch.starts[gathered].tolist(), strict=True):
+    def _gather(self, batch: EngineBatch, values: Floats, gathered: NDArray[Any]) -> None:
+        """Appends the samples that the loop listed to their classes' buffers, and marks some of them."""
+        data, slots = values.data, batch.slots[gathered["index"]]
+        for slot, start in zip(slots.tolist(), batch.starts[gathered["index"]].tolist(), strict=True):
             state = self.classes[slot]
-            state.buffer += values[start : start + state.width]
-        self._arena.resized.update(slots.tolist())
+            state.buffer += data[start : start + state.width]
+        for index, row, elapsed, seen, _ in gathered[gathered["is_marked"] != 0].tolist():
+            state, time = self.classes[batch.slots[index]], min(max(batch.times[index], -FAR), FAR)
+            mark = np.array((row, elapsed, seen, batch.positions[index], time), MARK)
+            state.marks = np.frombuffer(state.marks.tobytes() + mark.tobytes(), MARK)
         self._arena.unwritten += 8 * int(self._arena.plans["width"][slots].sum())
 
     def _mean_seen(self) -> float:
         return float(self._arena.counters["seen"].sum()) / max(len(self.classes), 1)
-
-    def _forget_texts(self) -> None:
-        """Keeps those of the categories in rows that are still held: ids would pile up for ever."""
-        part: set[float] = set()
-        for state in self.classes.values():
-            values = np.frombuffer(state.recent() + state.buffer)
-            part.update(values[are_categories(values)].tolist())
-        for code in self._texts.keys() - part:
-            del self._texts[code]
-        self._most_texts = 2 * len(self._texts) + _SPARE_TEXTS + 20 * len(self.classes)

@@ -1,93 +1,85 @@
-"""One class, seen from Python: what the compiled loop never needs, and views of what it does."""
+"""One class as Python sees it: views of its records and vectors, and the state that the loop never reads."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from cdm.arrays import Floats
 from cdm.class_warnings import ClassWarning
-from cdm.engine import recent
-from cdm.engine.arena import CONFIRMING, COUNTERS, NOWHERE, WINDOW, Arena
-from cdm.engine.layout import ERRORS, bounds, constants, floats_from, part_states
+from cdm.engine import recent, sections
+from cdm.engine.arena import ERROR_COUNTS, NORMS, Arena
+from cdm.engine.layout import ERRORS, bounds, constants, part_states
 from cdm.engine.notes import NO_NOTES, Notes
-from cdm.engine.snapshot import ClassSnapshot, Texts
+from cdm.engine.onset import NO_MARKS, Moment, PastWindow
 from cdm.kernels.ordering import salt_for
 from cdm.method import Method
-from cdm.parts import errors
-from cdm.parts.blanks import are_categories
 from cdm.parts.part import NO_FLOATS, PartState
-
-# A candidate's category is named only if it has this many rows. So rarer ones need not be stored.
-_LEAST_NAMED = 4
 
 
 class ClassState:
     __slots__ = (
-        "_arena",
-        "_named",
+        "arena",
         "buffer",
         "buffer_revision",
+        "common_categories",
         "label",
+        "marks",
         "method",
         "names",
         "notes",
+        "past_window",
         "reference",
         "reference_warnings",
         "revision",
         "slot",
-        "unknown_names",
         "width",
     )
 
     def __init__(
         self, arena: Arena, label: str, method: Method, width: int, names: Sequence[str] | None
     ) -> None:
-        self._arena, self.slot = arena, arena.new_slot()
+        self.arena, self.slot = arena, arena.new_slot()
         self.label, self.method, self.width, self.names = label, method, width, names
         self.buffer = bytearray()
-        """The rows gathered for a reference or a candidate."""
+        """The rows gathered for a reference, or to confirm an alarm."""
+        self.marks = NO_MARKS
+        """The positions and times of a few of those rows, while confirming under a window."""
         self.reference = b""
+        """The reference's rows, if alarms are confirmed against them."""
         self.notes: Notes = NO_NOTES
-        self.unknown_names: dict[str, int] = {}
-        """Field names that are not among the class's features, and its sample count when each first came."""
+        self.past_window: PastWindow | None = None
+        """The epoch's last window, if it was dismissed."""
         self.revision = 0
-        """Rises when the settings, the model, the reference or the notes change."""
+        """Rises when the settings, the model, the reference, the notes or the stored `history` change."""
         self.buffer_revision = 0
         """Rises when the buffer changes other than by growing."""
+        # Two caches, each with the revision for which it holds.
         self.reference_warnings: tuple[int, tuple[ClassWarning, ...]] | None = None
-        """Those that hold for a revision, once worked out."""
-        self._named: tuple[tuple[int, int], list[float]] | None = None
+        self.common_categories: tuple[tuple[int, int], list[float]] | None = None
 
     @property
     def counters(self) -> Any:
-        return self._arena.counters[self.slot]
+        return self.arena.counters[self.slot]
 
     state = counters
 
     @property
     def window(self) -> Any:
-        return self._arena.windows[self.slot]
+        return self.arena.windows[self.slot]
+
+    @property
+    def activity(self) -> Any:
+        return self.arena.activities[self.slot]
 
     @property
     def plan(self) -> Any:
-        return self._arena.plans[self.slot]
+        return self.arena.plans[self.slot]
 
     @property
     def errors(self) -> Floats:
-        """Empty until the epoch's first prediction."""
-        start = int(self.plan["errors"])
-        return NO_FLOATS if start == NOWHERE else self._arena.pool[start : start + errors.SIZE]
-
-    def history(self) -> bytes:
-        """The value of `ClassSnapshot.history`."""
-        return b""
-
-    def release(self, reuse_slot: bool) -> None:
-        """Returns the class's slot and pool space to the arena."""
-        self.set_errors(NO_FLOATS)
-        self.lay_out()
-        self._arena.release_slot(self.slot, reuse_slot)
+        """The running vector of the errors part. Empty until the epoch's first prediction."""
+        return self.side(ERROR_COUNTS)
 
     def name(self, feature: int) -> str:
         return self.names[feature] if self.names else str(feature)
@@ -96,14 +88,21 @@ class ClassState:
         return salt_for(purpose, self.method.seed, self.label, int(self.counters["epoch"]))
 
     def rows(self, data: bytes | bytearray) -> Floats:
+        """A copy of `data` as rows of the class's features."""
         return np.frombuffer(bytearray(data)).reshape(-1, self.width)
 
+    def samples_since(self, moment: Moment) -> int:
+        """How many samples the class has used from `moment` on, that one included."""
+        counters = self.counters
+        return max(int(counters["seen"]) - moment.seen, 0) // int(counters["stride"]) + 1
+
     def vectors(self) -> tuple[Floats, Floats]:
-        """The model and the running part."""
-        plan, pool = self.plan, self._arena.pool
+        """The model and the running vector of all the detector's parts."""
+        plan, pool = self.plan, self.arena.pool
         return pool[plan["model"][0] : plan["model"][-1]], pool[plan["running"][0] : plan["running"][-1]]
 
     def parts(self) -> dict[int, PartState]:
+        """The state of each part that the class has now, by part number."""
         model, running = self.vectors()
         found = dict(part_states(self.method, self.width, model, running)) if len(model) else {}
         if len(self.errors):
@@ -111,58 +110,61 @@ class ClassState:
         return found
 
     def recent(self) -> bytes:
+        """The last few rows, oldest first."""
         kept, end = int(self.plan["kept"]), int(self.plan["end"])
-        return recent.kept_bytes(self._arena.pool.data, end, self.width, kept, int(self.counters["samples"]))
+        return recent.kept_bytes(self.arena.pool.data, end, self.width, kept, int(self.counters["samples"]))
 
-    def nameable(self, recent_rows: bytes) -> list[float]:
-        """The categories that an alert could name, if it came now."""
-        if recent_rows:
-            values = np.frombuffer(recent_rows)
-            return sorted(set(values[are_categories(values)].tolist()))
-        if not self.buffer or self.counters["phase"] != CONFIRMING:
-            return []
-        if self._named is None or self._named[0] != (self.buffer_revision, len(self.buffer)):
-            values = self.rows(self.buffer)
-            codes, counts = np.unique(values[are_categories(values)], return_counts=True)
-            self._named = (self.buffer_revision, len(self.buffer)), codes[counts >= _LEAST_NAMED].tolist()
-        return self._named[1]
+    def history(self) -> bytes:
+        """The state that changes about once a window, as `ClassSnapshot.history` holds it."""
+        found = [(NORMS, self.side(NORMS).tobytes())]
+        if past := self.past_window:
+            found += [
+                (sections.PAST_CELLS_TAG, past.cells.tobytes()),
+                (sections.PAST_MARKS_TAG, past.marks.tobytes()),
+            ]
+        return sections.join_sections(found)
 
-    def texts(self, known: Mapping[float, str], recent_rows: bytes) -> Texts:
-        return (
-            tuple((code, known[code]) for code in self.nameable(recent_rows) if code in known)
-            if known
-            else ()
-        )
+    def side(self, which: int) -> Floats:
+        """A view of one of the side vectors."""
+        plan = self.plan
+        return self.arena.pool[plan["side_start"][which] : plan["side_stop"][which]]
+
+    def set_side(self, which: int, values: Floats) -> None:
+        plan = self.plan
+        starts, stops = plan["side_start"], plan["side_stop"]
+        self.arena.release(int(starts[which]), int(stops[which]))
+        starts[which] = self.arena.store(values) if len(values) else 0
+        stops[which], plan["changed"] = starts[which] + len(values), 1
 
     def set_buffer(self, data: bytes = b"") -> None:
         self.buffer = bytearray(data)
         self.buffer_revision += 1
         plan = self.plan
         plan["rows"], plan["changed"] = len(data) // (8 * self.width), 1
-        self._arena.unwritten += len(data)
-        self._arena.resized.add(self.slot)
-
-    def set_errors(self, running: Floats) -> None:
-        plan = self.plan
-        if plan["errors"] != NOWHERE:
-            self._arena.release(int(plan["errors"]), int(plan["errors"]) + errors.SIZE)
-        plan["errors"], plan["changed"] = self._arena.store(running) if len(running) else NOWHERE, 1
+        self.arena.unwritten += len(data)
 
     def open_window(self) -> None:
+        """Discards the gathered rows, and starts to measure a window from now."""
         window = self.window
         window["count"] = window["elapsed"] = window["level"] = 0
+        self.marks = NO_MARKS
         self.set_buffer()
+
+    def revise(self) -> None:
+        """Has the next checkpoint write the class's model and history again."""
+        self.revision += 1
+        self.plan["changed"] = 1
+        self.arena.unwritten += self.vectors()[0].nbytes + len(self.reference)
 
     def lay_out(
         self, model: Floats = NO_FLOATS, running: Floats = NO_FLOATS, recent_rows: bytes = b""
     ) -> None:
-        """Replaces the model and the running part, and writes the plan to match them and the settings."""
-        arena, method, plan = self._arena, self.method, self.plan
-        self.revision += 1
+        """Replaces the model and the running vector, and writes the plan to match them and the settings."""
+        arena, method, plan = self.arena, self.method, self.plan
         arena.release(int(plan["model"][0]), int(plan["end"]))
         plan["model"] = plan["running"] = plan["end"] = plan["kept"] = 0
         plan["width"], plan["bins"], plan["lam"] = self.width, method.bins, method.lam
-        plan["reference_size"], plan["salt"], plan["changed"] = method.reference_size, self.salt("ties"), 1
+        plan["reference_size"], plan["salt"] = method.reference_size, self.salt("ties")
         plan["confirms"], plan["watches_features"] = method.confirms, method.alert_on == "any"
         plan["window_ms"], plan["window_samples"] = method.window_ms, method.window_samples
         plan["constants"] = arena.shared(method, constants)
@@ -173,34 +175,4 @@ class ClassState:
             models, runnings = bounds(method, self.width, model)
             plan["model"], plan["running"] = np.add(models, start), np.add(runnings, start + len(model))
             plan["end"], plan["kept"] = start + len(model) + len(running) + len(ring), len(rows)
-            arena.unwritten += 8 * len(model) + len(self.reference)
-
-    def snapshot(self, known: Mapping[float, str]) -> ClassSnapshot:
-        model, running = self.vectors()
-        rows = self.recent()
-        return ClassSnapshot(
-            self.label,
-            self.method,
-            self.width,
-            counters=self.counters.tobytes(),
-            model=model.tobytes(),
-            running=running.tobytes(),
-            buffer=bytes(self.buffer),
-            notes=self.notes.encode(),
-            recent=rows,
-            texts=self.texts(known, rows),
-            errors=self.errors.tobytes(),
-            window=self.window.tobytes() if self.method.confirms else b"",
-            reference=self.reference,
-        )
-
-    def restore(self, snapshot: ClassSnapshot, notes: Notes) -> None:
-        self._arena.counters[self.slot] = np.frombuffer(snapshot.counters, COUNTERS)[0]
-        if snapshot.window:
-            self._arena.windows[self.slot] = np.frombuffer(snapshot.window, WINDOW)[0]
-        self.notes, self.reference = notes, snapshot.reference
-        self.lay_out(floats_from(snapshot.model), floats_from(snapshot.running), snapshot.recent)
-        self.set_buffer(snapshot.buffer)
-        if snapshot.errors:
-            self.set_errors(floats_from(snapshot.errors))
-        self.plan["changed"] = self._arena.unwritten = 0
+        self.revise()

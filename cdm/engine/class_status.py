@@ -4,36 +4,41 @@ import math
 from collections.abc import Iterator
 
 from cdm import class_warnings
-from cdm.class_warnings import ClassWarning
-from cdm.engine.arena import CONFIRMING, HELD, LEARNING
+from cdm.class_warnings import ALERT_WARNINGS, ClassWarning
+from cdm.engine import streaks
+from cdm.engine.arena import CONFIRMING, HELD, LEARNING, STREAKS
+from cdm.engine.break_report import broken_features
 from cdm.engine.class_state import ClassState
-from cdm.engine.footprint import is_tiny
 from cdm.engine.window import STAMPS, share_passed
 from cdm.parts import errors
 from cdm.parts.tree import half_watched, plan_cuts
 from cdm.status import PHASES, ClassStatus
 from cdm.times import NO_TIME
 
-# stride=auto ends by here on data that is only weakly dependent.
+# On weakly dependent data, stride=auto stops doubling before this.
 _HOPELESS_STRIDE = 16
-# A class is rare if it is still learning when the mean class has had this many references' worth.
+# A class is rare if it lacks N samples when the mean class has had this many times N.
 _RARE = 10
 _FEWEST_PREDICTIONS = 50
+_SHORTEST_UNPREDICTED = 200
+_FEWEST_GAPS = 8
 
 
 def class_status(state: ClassState, mean_seen: float) -> ClassStatus:
-    """`mean_seen` is that of the classes beside it."""
+    """The status of one class. `mean_seen` is the mean sample count of all the classes."""
     phase, epoch, seen, last_time, stride, _, _, samples, dependence, statistic, threshold, *_ = (
         state.counters.item()
     )
     tally = errors.overall(state.errors) if len(state.errors) else errors.ErrorCounts(0, 0)
-    progress, found = 1.0, reference_warnings(state)
+    progress, warnings = 1.0, list(_unfinished(state, mean_seen)) if phase == LEARNING else []
     if phase in (LEARNING, CONFIRMING):
         rows = int(state.plan["rows"]) / state.method.reference_size
         progress = min(rows, share_passed(state.window, state.plan))
-        found = (*_blindness(state, phase, mean_seen), *found)
-    if phase != HELD:
-        found = (*_errors(state, tally, samples), *found)
+    # A class with hardly any samples has nothing more to warn of, and there may be very many of them.
+    if seen > streaks.FIRST_SAMPLE or phase != LEARNING or state.notes.supplied:
+        if phase != HELD:
+            warnings[:0] = *_errors(state, tally, samples), *_frozen_clock(state), *_streaks(state)
+        warnings += _reference_warnings(state)
     return ClassStatus(
         label=state.label,
         phase=PHASES[phase],
@@ -50,20 +55,32 @@ def class_status(state: ClassState, mean_seen: float) -> ClassStatus:
         dependence=dependence,
         dismissals=int(state.window["dismissals"]),
         error_rate=tally.rate,
-        concerns=found,
+        concerns=tuple(warnings),
+        broken=broken_features(state) if state.method.breaks else (),
+        mean_gap=_mean_gap(state, seen, last_time),
     )
 
 
-def reference_warnings(state: ClassState) -> tuple[ClassWarning, ...]:
-    """Those that follow from the class's reference and settings."""
-    if is_tiny(state):
-        return tuple(_settled(state))
+def alert_warnings(state: ClassState) -> tuple[str, ...]:
+    """The texts of the class's warnings that an alert carries."""
+    return tuple(text for kind, text in _reference_warnings(state) if kind in ALERT_WARNINGS)
+
+
+def _mean_gap(state: ClassState, seen: int, last_time: int) -> float | None:
+    activity = state.activity
+    first, first_time = int(activity["first_timed"]), int(activity["first_time"])
+    is_known = first and seen - first >= _FEWEST_GAPS and last_time != NO_TIME
+    return max(last_time - first_time, 0) / (seen - first) if is_known else None
+
+
+def _reference_warnings(state: ClassState) -> tuple[ClassWarning, ...]:
+    """The warnings that follow from the class's reference and settings, cached until those change."""
     if state.reference_warnings is None or state.reference_warnings[0] != state.revision:
-        state.reference_warnings = state.revision, tuple(_settled(state))
+        state.reference_warnings = state.revision, tuple(_check_reference(state))
     return state.reference_warnings[1]
 
 
-def _settled(state: ClassState) -> Iterator[ClassWarning]:
+def _check_reference(state: ClassState) -> Iterator[ClassWarning]:
     method, notes, counters = state.method, state.notes, state.counters
     dependent, clocks = ([state.name(j) for j in features] for features in (notes.dependent, notes.clocks))
     # A window is the cure for dependence and repeats, but not for a clock.
@@ -77,32 +94,49 @@ def _settled(state: ClassState) -> Iterator[ClassWarning]:
         yield class_warnings.identifiers([state.name(j) for j in notes.identifiers])
     if notes.supplied:
         yield class_warnings.short_reference(notes.supplied, method)
-    if method.detector == "qt-ewma" and method.alert_on == "any" and not is_tiny(state):
+    if method.detector == "qt-ewma" and method.alert_on == "any":
         features = half_watched(*plan_cuts(state.width, method.bins, state.salt("cuts")), state.width)
         if features:
             names = [state.name(j) for j in features]
             yield class_warnings.unwatched(method.unwatched_features(state.width), state.width, names)
 
 
-def _blindness(state: ClassState, phase: int, mean_seen: float) -> Iterator[ClassWarning]:
-    method, counters, window, rows = state.method, state.counters, state.window, int(state.plan["rows"])
-    size = method.reference_size
-    if method.window_ms and window["count"] >= 2 * size and not window["elapsed"]:
-        yield class_warnings.no_times(method, window["records"] >= STAMPS)
-    if phase != LEARNING:
+def _streaks(state: ClassState) -> Iterator[ClassWarning]:
+    """Features that have gone blank, perhaps because they were renamed, or have stopped changing."""
+    if not len(vector := state.side(STREAKS)):
         return
+    if blank := streaks.gone_blank(vector, int(state.counters["seen"] - state.activity["streaks_from"])):
+        yield class_warnings.gone_blank(list(map(state.name, blank)))
+    if constant := streaks.gone_constant(vector):
+        yield class_warnings.constant(list(map(state.name, constant)))
+
+
+def _frozen_clock(state: ClassState) -> Iterator[ClassWarning]:
+    method = state.method
+    stalled, longest = state.activity[["stalled", "longest_stalled"]].item()
+    if method.window_ms and streaks.is_unusually_long(stalled, longest, 2 * method.reference_size):
+        yield class_warnings.no_times(method, state.window["records"] >= STAMPS)
+
+
+def _unfinished(state: ClassState, mean_seen: float) -> Iterator[ClassWarning]:
+    """Why a class that is learning may never finish."""
+    method, counters, rows = state.method, state.counters, int(state.plan["rows"])
+    size = method.reference_size
     if method.stride == "auto" and counters["stride"] >= _HOPELESS_STRIDE:
         yield class_warnings.thinned_out(int(counters["stride"]))
     elif rows < size and (
         (counters["seen"] < size and mean_seen >= _RARE * size)
-        or window["elapsed"] > 4 * (method.window_ms or math.inf)
+        or state.window["elapsed"] > 4 * (method.window_ms or math.inf)
     ):
         yield class_warnings.too_rare(rows, method)
 
 
 def _errors(state: ClassState, tally: errors.ErrorCounts, samples: int) -> Iterator[ClassWarning]:
     predictions, wrong = tally
-    if (
+    unpredicted, longest = state.activity[["unpredicted", "longest_unpredicted"]].item()
+    if streaks.is_unusually_long(unpredicted, longest, _SHORTEST_UNPREDICTED):
+        yield class_warnings.predictions_ceased()
+    elif (
         state.method.alert_on == "errors"
         and not predictions
         and samples + state.plan["rows"] >= _FEWEST_PREDICTIONS

@@ -1,4 +1,4 @@
-"""Compares two sets of real rows: a reference, and the candidate gathered since an alarm."""
+"""Compares two sets of rows: a reference, and a sample of the window that followed an alarm."""
 
 import functools
 import math
@@ -8,12 +8,19 @@ import numpy as np
 
 from cdm.arrays import Floats
 from cdm.drift import FeatureChange
-from cdm.engine.changes import blanks_change, category_change, location_change, risen_category, spread_change
+from cdm.engine.changes import (
+    blanks_change,
+    category_change,
+    location_change,
+    risen_category,
+    rounding_change,
+    spread_change,
+)
 from cdm.kernels.ordering import sort_keys
 from cdm.parts.blanks import are_categories
 from cdm.parts.profile import HUGE
 
-CHANCE = 0.01
+_CHANCE = 0.01
 """How often chance alone may confirm an alarm."""
 
 
@@ -29,7 +36,7 @@ def shifts(before: Floats, after: Floats) -> Floats:
 
 
 def _excesses(before: Floats, after: Floats) -> tuple[Floats, Floats]:
-    """The most that the share below some value has risen, and has fallen."""
+    """For each column, the largest rise and the largest fall in the share of rows below any value."""
     keys = sort_keys(np.concatenate([before, after]))
     order = np.argsort(keys)
     ascending = np.take_along_axis(keys, order, axis=1)
@@ -42,20 +49,20 @@ def _excesses(before: Floats, after: Floats) -> tuple[Floats, Floats]:
 
 @functools.lru_cache(maxsize=64)
 def chance_shift(rows: int, features: int) -> float:
-    """What the largest shift between two such samples of one law stays below (Stephens, 1970).
+    """The shift that chance exceeds, in any of the features, in 1% of windows (Stephens, 1970).
 
     >>> chance_shift(256, 7)
     0.197
     """
     root = 1.5
-    while 2 * (4 * root**2 - 1) * math.exp(-2 * root**2) > CHANCE / features:
+    while 2 * (4 * root**2 - 1) * math.exp(-2 * root**2) > _CHANCE / features:
         root += 0.01
     size = math.sqrt(rows / 2)
     return round(min(root / (size + 0.155 + 0.24 / size), 0.999), 3)
 
 
 def describe(name: str, before: Floats, after: Floats, texts: Mapping[float, str]) -> FeatureChange:
-    """How one column differs."""
+    """The change in one feature, from its values in the reference and in the window."""
     blanks = [float(np.isnan(values).mean()) for values in (before, after)]
     old, new = (values[~np.isnan(values)] for values in (before, after))
     if not len(old) or not len(new):
@@ -71,6 +78,8 @@ def describe(name: str, before: Floats, after: Floats, texts: Mapping[float, str
         return category_change(name, risen_category(after, usual, floor=1.0), texts, moved)
     old, new = (values[~are_categories(values)].clip(-HUGE, HUGE) for values in (old, new))
     scales = [robust_scale(values) for values in (old, new)]
+    if rounding := rounding_change(name, old, new, scales[0]):
+        return rounding
     if min(lower, higher) > moved / 4 and scales[0] != scales[1]:
         return spread_change(name, scales[0], scales[1])
     centres = [float(np.median(values)) for values in (old, new)]

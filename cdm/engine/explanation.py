@@ -1,8 +1,7 @@
-"""Says which features moved and how far, for an alert that has no candidate to compare.
+"""Estimates which features moved and how far, for an alert that had no confirming window.
 
-There are three sources, each best at one pace. The last few rows tell a large and sudden change, the
-profile's running means a middling one, and the charts one that took hundreds of samples to show. None of
-this decides an alert.
+There are three sources. The last few rows measure a large and sudden change best, the profile's running means
+a moderate one, and the CUSUM charts one that took hundreds of samples to show. None of this decides an alert.
 """
 
 import math
@@ -23,7 +22,6 @@ from cdm.parts.part import Clue, PartState
 from cdm.parts.profile import CLIP, HUGE, LINES, MEANS
 from cdm.values import FIRST_CATEGORY
 
-MOST_FEATURES = 5
 # How often a feature that did not move may be named beside one that did.
 _STRAY = 0.005
 # A chart's date and size are trusted from this score on.
@@ -47,6 +45,8 @@ class _Feature(NamedTuple):
     rows: Floats
     clues: list[Clue]
     categories: dict[float, float] | None
+    levels: Floats
+    """Some of the reference's values."""
 
 
 def explain(
@@ -57,7 +57,7 @@ def explain(
     rows: Floats,
     texts: Mapping[float, str],
 ) -> tuple[FeatureChange, ...]:
-    """The features that moved most. `rows` are the recent ones."""
+    """The features that moved most. `rows` are the last few, and the change is `since` samples old."""
     method, lines = state.method, parts[PROFILE].model.reshape(LINES, -1)
     before, moves = _moves(lines[2 : 2 + MEANS], parts[PROFILE].running.reshape(MEANS, -1))
     noise = math.sqrt(method.lam / (2 - method.lam) + 1 / method.reference_size)
@@ -79,16 +79,27 @@ def explain(
         is_known = usual or j in state.notes.identifiers or not _is_text(lines[0, j], 1 / lines[1, j])
         own = sorted((found[j] for found in clues.values() if j in found), key=lambda clue: -clue.score)
         figures = (before[:, j], moves[:, j], scores[:, j], rows[:, j])
+        levels = np.concatenate(
+            [lines[0, j : j + 1], *(PARTS[p].levels(part, j) for p, part in parts.items())]
+        )
         feature = _Feature(
-            state.name(j), lines[0, j], 1 / lines[1, j], *figures, own, usual if is_known else None
+            state.name(j), lines[0, j], 1 / lines[1, j], *figures, own, usual if is_known else None, levels
         )
         return _change(feature, since, method.lam, texts)
 
-    return tuple(map(change, named[:MOST_FEATURES]))
+    found_changes = tuple(map(change, named[: changes.MOST_FEATURES]))
+    # Tie-breaking alone can raise the score of a feature that has kept its one value.
+    visible = tuple(
+        c for c in found_changes if c.direction == "categories" or (c.before, c.after) != (None, None)
+    )
+    return visible or found_changes[: alarm != ERRORS]
 
 
 def _moves(before: Floats, now: Floats) -> tuple[Floats, Floats]:
-    """A blank counts as z = 0, so more blanks would pass for a narrower spread unless allowed for."""
+    """The reference's three means, and how far each has moved, corrected for blanks.
+
+    The profile counts a blank as z = 0, so more blanks would otherwise look like a narrower spread.
+    """
     present = 1 - before[2]
     usual = before[:2] / np.maximum(present, 1e-9)
     moves = np.where(present > 0.02, now[:2] - usual * (1 - now[2]), 0)
@@ -96,10 +107,12 @@ def _moves(before: Floats, now: Floats) -> tuple[Floats, Floats]:
 
 
 def _is_text(centre: float, scale: float) -> bool:
+    """Whether a feature's centre or scale shows that it holds categories."""
     return bool(are_categories(np.array(centre)) or FIRST_CATEGORY / 1e3 < scale < 2 * FIRST_CATEGORY)
 
 
 def _change(feature: _Feature, since: int, lam: float, texts: Mapping[float, str]) -> FeatureChange:
+    """The change in one feature: in its blanks, its categories, its location or its spread."""
     trusted = [clue for clue in feature.clues if clue.samples and clue.score >= _TRUSTED]
     clue = trusted[0] if trusted else Clue(0.0, since)
     rows = feature.rows[-clue.samples :]
@@ -122,8 +135,17 @@ def _change(feature: _Feature, since: int, lam: float, texts: Mapping[float, str
         return changes.category_change(
             feature.name, _risen(feature, rows), texts, min(np.abs(steps[:2]).max(), 1)
         )
-    numbers = rows[~np.isnan(rows) & ~are_categories(rows)].clip(-HUGE, HUGE)
-    return _far_change(feature, numbers) or _near_change(feature, clue, numbers, steps)
+    numbers = _numbers(rows)
+    return (
+        changes.rounding_change(feature.name, feature.levels, _numbers(feature.rows), feature.scale)
+        or _far_change(feature, numbers)
+        or _near_change(feature, clue, numbers, steps)
+    )
+
+
+def _numbers(values: Floats) -> Floats:
+    numbers: Floats = values[~np.isnan(values) & ~are_categories(values)].clip(-HUGE, HUGE)
+    return numbers
 
 
 def _risen(feature: _Feature, rows: Floats) -> changes.Risen | None:
@@ -134,7 +156,7 @@ def _risen(feature: _Feature, rows: Floats) -> changes.Risen | None:
 
 
 def _far_change(feature: _Feature, numbers: Floats) -> FeatureChange | None:
-    """A change that the running means cannot tell, since it goes past their clip."""
+    """A change beyond the running means' clip of five standard deviations, if the last rows show one."""
     far = np.abs(numbers - feature.centre) > CLIP * feature.scale
     numbers = numbers[far.argmax() :] if far.any() else numbers[:0]
     if far.sum() < 2 or 2 * far.sum() <= len(numbers) or feature.before[1] > CLIP / 2:
@@ -153,6 +175,11 @@ def _fences(values: Floats) -> tuple[float, float]:
 
 
 def _near_change(feature: _Feature, clue: Clue, numbers: Floats, steps: Floats) -> FeatureChange:
+    """A shift or a change of spread within a few standard deviations, from the best source for its pace."""
+    recent = _numbers(feature.rows)
+    if feature.scale * HUGE < 2 and len(recent):  # a constant has no standard deviation to measure by
+        after = recent.mean() if (recent != feature.centre).any() else feature.centre
+        return changes.location_change(feature.name, feature.centre, after, feature.scale)
     location, spread = steps[:2] / max(1 - feature.before[2] - steps[2], 0.1)
     usual_spread = max(feature.before[1], 0.01)
     ratio = 1 + spread / usual_spread
@@ -173,6 +200,12 @@ def _near_change(feature: _Feature, clue: Clue, numbers: Floats, steps: Floats) 
             is_shift = lead > 0
     if is_shift:
         after = _typical(feature) + min(max(location, -CLIP), CLIP) * feature.scale
+        # The estimate may overshoot what the feature can be, such as 0 for a count.
+        known = np.concatenate(
+            [recent, _numbers(feature.levels[feature.levels > -np.inf]), [_typical(feature)]]
+        )
+        is_bounded = known.min() >= 0 > after or len(np.unique(known)) < 0.6 * len(known)
+        after = np.clip(after, known.min(), known.max()) if is_bounded else after
         return changes.location_change(feature.name, _typical(feature), after, feature.scale)
     return changes.spread_change(feature.name, feature.scale, max(ratio, 0) * feature.scale)
 

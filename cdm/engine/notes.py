@@ -1,4 +1,4 @@
-"""What a reference shows of its data, kept to word warnings and explanations. It decides no alert."""
+"""Facts about a reference's rows that word warnings and explanations. They decide no alert."""
 
 import json
 from dataclasses import dataclass, fields
@@ -20,16 +20,16 @@ _FEWEST_TEXTS = 32
 
 @dataclass(frozen=True, slots=True)
 class Notes:
-    """Features go by number."""
+    """Features are given by their column numbers."""
 
     dependent: tuple[int, ...] = ()
-    """The most dependent first."""
+    """The features with serial dependence, the most dependent first."""
     clocks: tuple[int, ...] = ()
     identifiers: tuple[int, ...] = ()
     repeats: float = 0.0
     """The share of rows that equal the one before, if chance does not explain it."""
     supplied: int = 0
-    """The rows of a supplied reference that was too short."""
+    """The number of rows in a supplied reference that was too short."""
     categories: tuple[tuple[int, float, float], ...] = ()
     """The feature, code and share of each common category."""
 
@@ -39,7 +39,7 @@ class Notes:
 
     @classmethod
     def decode(cls, data: bytes, width: int) -> "Notes":
-        """Raises ValueError if they are damaged."""
+        """Reads what `encode` wrote. Raises ValueError if it is damaged."""
         if not data:
             return NO_NOTES
         try:
@@ -63,8 +63,11 @@ NO_NOTES = Notes()
 _FIELDS = fields(Notes)
 
 
-def take_notes(neighbours: Ranked, rows: Floats, method: Method) -> Notes:
-    """`neighbours` are the first N of `rows`."""
+def take_notes(neighbours: Ranked, sample: Ranked, rows: Floats, method: Method) -> Notes:
+    """Examines a reference's `rows`. `neighbours` are the first N, and `sample` is N from all of them.
+
+    A clock must rise in both: over a few hours a time of day rises too.
+    """
     correlations = lag_correlations(neighbours, method)
     dependent = np.argsort(-correlations, kind="stable")[: np.count_nonzero(correlations)]
     identifiers, categories = [], []
@@ -77,7 +80,7 @@ def take_notes(neighbours: Ranked, rows: Floats, method: Method) -> Notes:
         categories += [(j, float(codes[k]), round(int(counts[k]) / len(rows), 4)) for k in common]
     notes = Notes(
         dependent=tuple(dependent.tolist()),
-        clocks=tuple(dependent[_are_clocks(neighbours, dependent)].tolist()),
+        clocks=tuple(dependent[_are_clocks(neighbours, dependent) & _are_clocks(sample, dependent)].tolist()),
         identifiers=tuple(identifiers),
         repeats=_repeats(neighbours.keys),
         categories=tuple(categories),
@@ -86,7 +89,7 @@ def take_notes(neighbours: Ranked, rows: Floats, method: Method) -> Notes:
 
 
 def _are_clocks(neighbours: Ranked, features: Ints) -> NDArray[np.bool_]:
-    """A random walk can follow the rows' order too, but less closely, and it often steps back."""
+    """Whether each feature follows the rows' order. A random walk does so loosely, and often steps back."""
     keys, size = neighbours.keys[features], neighbours.keys.shape[1]
     order = np.arange(size) - (size - 1) / 2
     trends = np.abs((neighbours.ranks[features] * order).sum(axis=1)) / (order * order).sum()
@@ -98,7 +101,7 @@ def _are_clocks(neighbours: Ranked, features: Ints) -> NDArray[np.bool_]:
 
 
 def _repeats(keys: Floats) -> float:
-    """Rows of few values are often equal by chance, so neighbours are set against rows further apart."""
+    """The share of rows that equal the one before, beyond the share that equal a row further back."""
     size = keys.shape[1]
 
     def equal_at(lag: int) -> int:

@@ -1,4 +1,4 @@
-"""Everything that one class holds, as bytes."""
+"""The whole state of one class as bytes, and the checks that make it safe to load."""
 
 from dataclasses import dataclass
 
@@ -6,13 +6,19 @@ import numpy as np
 
 from cdm.engine import recent
 from cdm.engine.arena import CONFIRMING, COUNTERS, HELD, LEARNING, MONITORING, WINDOW
+from cdm.engine.category_texts import Texts
 from cdm.engine.dependence import MARGIN_TAKEN
 from cdm.engine.layout import ERRORS, PARTS, check_model, check_running, floats_from, parts_of
 from cdm.engine.window import is_window
 from cdm.method import MAX_FEATURES, MAX_STRIDE, Method
 from cdm.parts.part import NO_FLOATS, PartState
 
-Texts = tuple[tuple[float, str], ...]
+__all__ = ["ClassSnapshot", "Texts", "format_version"]
+
+
+def format_version(method: Method, has_errors: bool) -> int:
+    """The oldest version of the stored formats that can hold a class."""
+    return max(method.version, 2 if has_errors else 1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -34,7 +40,7 @@ class ClassSnapshot:
     errors: bytes = b""
     window: bytes = b""
     reference: bytes = b""
-    """The rows that a candidate is compared with."""
+    """The reference's rows, against which alarms are confirmed."""
     # A release that does not know these two ignores them. Only `breaks` depends on them, and needs version 3.
     extra: bytes = b""
     """Further state that changes with every sample."""
@@ -43,8 +49,7 @@ class ClassSnapshot:
 
     @property
     def version(self) -> int:
-        """The oldest format version that can hold the class."""
-        return max(self.method.version, 2 if self.errors else 1)
+        return format_version(self.method, bool(self.errors))
 
     def check(self) -> None:
         """Raises ValueError unless the loop, which checks no bounds, can safely go on from here."""

@@ -15,10 +15,3 @@ def note_calm(counters: Any, which: int, calm: bool, position: int) -> None:
     moves = calm | (counters.samples == 1)
     counters.calm_sample[which] += moves * (counters.samples - counters.calm_sample[which])
     counters.calm_position[which] += moves * (position - counters.calm_position[which])
-
-
-def calm_onset(counters: Any, which: int) -> tuple[int, int]:
-    """The number of samples from the latest calm one to now, and that sample's position."""
-    return int(counters["samples"] - counters["calm_sample"][which]) + 1, int(
-        counters["calm_position"][which]
-    )

@@ -13,7 +13,6 @@ shares, which only explain alerts. Once hashed, it starts with −1, and 128 cou
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -138,8 +137,8 @@ class Categories(Part):
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return charts.threshold(width * arl0)
 
-    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
-        return DESIGN.read_highest(_charts(state)).samples, None
+    def age(self, state: PartState) -> int:
+        return DESIGN.read_highest(_charts(state)).samples
 
     def clues(self, state: PartState) -> dict[int, Clue]:
         banks = DESIGN.banks(_charts(state))

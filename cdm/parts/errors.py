@@ -12,7 +12,7 @@ constants:  the charts' constants
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc
@@ -37,6 +37,7 @@ BASELINE, WATCHED, WINDOW, LATER_HALF, _CHARTS = range(0, 10, 2)
 _POSITIONS = _CHARTS + NARROW // 2
 _EARLIER = _POSITIONS + trail.SIZE
 SIZE = _EARLIER + trail.SIZE
+TIME_TRAILS = 2
 # How often chance alone may confirm a rise.
 _CHANCE = 0.01
 
@@ -70,6 +71,17 @@ def step(running: Floats, constants: Floats, error: int, row: int, salt: int, po
     return highest(bank)
 
 
+@hot_kernel
+def mark_time(running: Floats, times: Floats, time: int, seen: int) -> None:
+    """Records the time of the prediction that `step` takes next, and its sample number in the class.
+
+    `times` is TIME_TRAILS trails. The number orders the samples within one packed record.
+    """
+    watched = int(running[WATCHED])
+    trail.mark(span(times, 0, trail.SIZE), watched, time)
+    trail.mark(span(times, trail.SIZE, len(times)), watched, seen)
+
+
 def tally(running: Floats, pair: int) -> ErrorCounts:
     """One of the four pairs of counts."""
     return ErrorCounts(*running[pair : pair + 2].tolist())
@@ -80,11 +92,20 @@ def overall(running: Floats) -> ErrorCounts:
     return ErrorCounts(*(running[BASELINE : BASELINE + 2] + running[WINDOW : WINDOW + 2]).tolist())
 
 
-def split_at(running: Floats, position: int) -> tuple[ErrorCounts, ErrorCounts]:
-    """The baseline's predictions before `position`, and from there on."""
+def onset(running: Floats, times: Floats) -> tuple[int, int, int, int]:
+    """After an alarm, the predictions since the change, and the first one's number, position and time."""
+    age = DESIGN.read_highest(running[_CHARTS:_POSITIONS]).samples
+    samples, at = trail.nearest(running[_POSITIONS:], max(int(running[WATCHED]), 1), age)
+    return samples, int(times[trail.SIZE + at]), math.floor(running[_POSITIONS + at]), int(times[at])
+
+
+def split_at(running: Floats, times: Floats, position: int, seen: int) -> tuple[ErrorCounts, ErrorCounts]:
+    """The baseline's predictions before the class's sample number `seen`, at `position`, and from it on."""
     watched, baseline = tally(running, WATCHED), tally(running, BASELINE)
     steps, places = trail.marked(int(watched.predictions))
-    later = np.flatnonzero(running[_POSITIONS + places] >= position)
+    positions, numbers = running[_POSITIONS + places], times[trail.SIZE + places]
+    is_earlier_in_record = (positions == position) & (numbers != trail.UNKNOWN) & (numbers < seen)
+    later = np.flatnonzero((positions >= position) & ~is_earlier_in_record)
     if not len(later):
         return baseline, ErrorCounts(0, 0)
     since = ErrorCounts(
@@ -92,6 +113,15 @@ def split_at(running: Floats, position: int) -> tuple[ErrorCounts, ErrorCounts]:
         watched.errors - float(running[_EARLIER + places[later[0]]]),
     )
     return ErrorCounts(baseline.predictions - since.predictions, baseline.errors - since.errors), since
+
+
+def window_has_risen(running: Floats, most: int) -> bool:
+    """Whether errors are above the baseline both in the confirming window and in its later half.
+
+    The samples that raised the alarm count towards the baseline, since they were picked for being bad.
+    """
+    baseline = tally(running, BASELINE)
+    return all(has_risen(baseline, tally(running, pair), most) for pair in (WINDOW, LATER_HALF))
 
 
 def has_risen(before: ErrorCounts, after: ErrorCounts, most: int) -> bool:
@@ -112,6 +142,11 @@ def restart_from(running: Floats, baseline: ErrorCounts) -> None:
     running[:] = 0
     running[BASELINE : BASELINE + 2] = baseline
     quieten(running)
+
+
+def drop_window(running: Floats) -> None:
+    """Resets the counts of the confirming window."""
+    running[WINDOW:_CHARTS] = 0
 
 
 def quieten(running: Floats) -> None:
@@ -135,8 +170,3 @@ class Errors(Part):
 
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return charts.threshold(arl0)
-
-    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
-        age = DESIGN.read_highest(state.running[_CHARTS:_POSITIONS]).samples
-        samples, place = trail.nearest(state.running[_POSITIONS:], max(int(state.running[WATCHED]), 1), age)
-        return samples, math.floor(state.running[_POSITIONS + place])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -104,9 +104,17 @@ class Part:
         """The thresholds at which this part, over all features, has one false alarm in `arl0` samples."""
         raise NotImplementedError
 
-    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
-        """After an alarm: the estimated samples since the change, and the first one's position if known."""
+    def calm_index(self, state: PartState) -> int | None:
+        """After an alarm, which calm sample dates the change. None if `age` dates it."""
+        return None
+
+    def age(self, state: PartState) -> int:
+        """After an alarm, the estimated number of samples since the change."""
         raise NotImplementedError
+
+    def levels(self, state: PartState, feature: int) -> Floats:
+        """The values of a feature that the model has kept from the reference."""
+        return NO_FLOATS
 
     def clues(self, state: PartState) -> dict[int, Clue]:
         """The part's evidence, by feature number."""

@@ -134,8 +134,11 @@ class Ranks(Part):
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return charts.threshold(width * arl0)
 
-    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
-        return DESIGN.read_highest(_charts(state)).samples, None
+    def age(self, state: PartState) -> int:
+        return DESIGN.read_highest(_charts(state)).samples
+
+    def levels(self, state: PartState, feature: int) -> Floats:
+        return state.model[1 + BINS * feature : BINS * (feature + 1)]
 
     def clues(self, state: PartState) -> dict[int, Clue]:
         return {j: _clue(reading) for j, reading in DESIGN.read_excited(_charts(state)).items()}

@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from cdm.arrays import Floats, Ints
 from cdm.kernels.bins import bin_counts, bin_scores
-from cdm.kernels.calm import FAST_CALM, SLOW_CALM, calm_onset, note_calm
+from cdm.kernels.calm import FAST_CALM, SLOW_CALM, note_calm
 from cdm.kernels.compiled import hot_kernel, larger
 from cdm.kernels.ordering import Ranked, sort_key, uniform
 from cdm.kernels.scan_terms import FAST, SLOW, TERMS, term_weights
@@ -147,9 +147,9 @@ class Scan(Part):
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return scan_thresholds(method.reference_size, method.bins, width * arl0, progress)
 
-    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
+    def calm_index(self, state: PartState) -> int | None:
         terms = _terms(state)
-        return calm_onset(counters, FAST_CALM if terms[:, :2].max() >= terms[:, 2:].max() else SLOW_CALM)
+        return FAST_CALM if terms[:, :2].max() >= terms[:, 2:].max() else SLOW_CALM
 
     def clues(self, state: PartState) -> dict[int, Clue]:
         return dict(enumerate(map(Clue, _terms(state).max(axis=1).tolist())))

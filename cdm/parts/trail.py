@@ -10,10 +10,16 @@ from cdm.arrays import Floats, Ints
 from cdm.kernels.compiled import hot_kernel
 from cdm.method import Method
 from cdm.parts.part import Part, PartState
+from cdm.times import NO_TIME
 
 _MARKS, _LEVELS = 16, 7
-_FORGOTTEN = -1
+UNKNOWN = NO_TIME
 SIZE = _MARKS * _LEVELS
+
+
+def empty(count: int = 1) -> Floats:
+    """`count` trails, end to end, that hold nothing yet."""
+    return np.full(count * SIZE, float(UNKNOWN))
 
 
 @hot_kernel
@@ -40,7 +46,7 @@ def marked(steps: int) -> tuple[Ints, Ints]:
 def nearest(trail: Floats, steps: int, age: int) -> tuple[int, int]:
     """Finds the recorded step whose age is nearest to `age`. Returns its age and its index in the trail."""
     known, places = marked(steps)
-    k = np.where(trail[places] == _FORGOTTEN, np.inf, np.abs(steps - known - age)).argmin()
+    k = np.where(trail[places] == UNKNOWN, np.inf, np.abs(steps - known - age)).argmin()
     return steps - int(known[k]), int(places[k])
 
 
@@ -52,11 +58,11 @@ class Trail(Part):
 
     def calm_down(self, state: PartState) -> None:
         """Clears the trail, so that the next change cannot be dated before a dismissed window."""
-        state.running[:] = _FORGOTTEN
+        state.running[:] = UNKNOWN
 
     def is_running(self, state: PartState) -> bool:
         return is_trail(state.running)
 
 
 def is_trail(trail: Floats) -> bool:
-    return bool(((trail >= _FORGOTTEN) & (trail < 2**63)).all())
+    return bool(((trail >= UNKNOWN) & (trail < 2**63)).all())

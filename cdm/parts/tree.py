@@ -14,7 +14,7 @@ import numpy as np
 
 from cdm.arrays import Floats, Ints
 from cdm.kernels.bins import bin_counts, bin_probabilities
-from cdm.kernels.calm import TREE_CALM, calm_onset, note_calm
+from cdm.kernels.calm import TREE_CALM, note_calm
 from cdm.kernels.compiled import hot_kernel, kernel
 from cdm.kernels.ordering import Ranked, sort_key, uniform, uniforms
 from cdm.kernels.span import span
@@ -141,5 +141,9 @@ class Tree(Part):
     def thresholds(self, method: Method, width: int, arl0: float, progress: Progress | None) -> Thresholds:
         return ewma_thresholds(method.reference_size, method.bins, method.lam, arl0, progress)
 
-    def onset(self, state: PartState, counters: Any) -> tuple[int, int | None]:
-        return calm_onset(counters, TREE_CALM)
+    def calm_index(self, state: PartState) -> int | None:
+        return TREE_CALM
+
+    def levels(self, state: PartState, feature: int) -> Floats:
+        values: Floats = state.model[2::CUT_SIZE][state.model[::CUT_SIZE] == feature]
+        return values

@@ -87,7 +87,7 @@ def test_the_kernels_are_the_equations(kind, size):
     X = KINDS[kind](np.random.default_rng(0), (size + 300, 2)).astype(float)
     monitor = CDM(detector="ranks", arl0=1e9, reference_size=size)
     assert not monitor.update(X, ["a"] * len(X))
-    parts, x = monitor._bank.members[0].parts(), X[:, 1]
+    parts, x = monitor._monitors.classes[0].parts(), X[:, 1]
     expected = cusums(ranks.DESIGN, ordered_ranks(x, size, j=1))
     assert in_kernel(ranks.DESIGN, parts[RANKS].running[-16:], 1) == expected
     assert any(expected[0])
@@ -103,7 +103,7 @@ def test_the_errors_kernel_is_its_equation():
     wrong = np.random.default_rng(0).random(600) < 0.2
     monitor = CDM(arl0=1e9)
     monitor.update(np.zeros((600, 1)), ["a"] * 600, predictions=np.where(wrong, "b", "a"))
-    vector = monitor._bank.members[0].errors[8:12]
+    vector = monitor._monitors.classes[0].errors[8:12]
     assert in_kernel(errors.DESIGN, vector, 0) == cusums(errors.DESIGN, error_ranks(wrong))
 
 
@@ -192,12 +192,12 @@ def test_counts_go_on_past_32_bits():
     monitor = CDM(detector="ranks", arl0=1e7)
     assert not monitor.update(X[:36_000], [0] * 36_000)
     # As if it had seen those rows so many times that it is now just short of 2³².
-    member, times = monitor._bank.members[0], (2**32 - 1) // 36_001
-    parts, near = member.parts(), 2**32 - 500
+    state, times = monitor._monitors.classes[0], (2**32 - 1) // 36_001
+    parts, near = state.parts(), 2**32 - 500
     parts[RANKS].running[1:49] = np.round(parts[RANKS].running[1:49] * near / 36_001)
     parts[BLANKS].running[:7] *= times
     parts[CATEGORIES].running[1:4] *= times
-    member.state["samples"] = member.state["seen"] = near
+    state.counters["samples"] = state.counters["seen"] = near
     X[38_000:, 0] += 1
     (drift,) = pickle.loads(pickle.dumps(monitor)).update(X[36_000:], [0] * 4000)
     assert not monitor.update(X[36_000:37_000], [0] * 1000)

@@ -140,8 +140,8 @@ def test_the_kept_rows_are_spread_evenly_and_do_not_beat_against_a_cycle():
     rows = np.arange(100_000.0)
     monitor = CDM(window=100_000)
     monitor.update(np.column_stack([rows, rows % 8]), np.zeros(100_000))
-    member = monitor._bank.members[0]
-    places, phases = member.rows(member.reference).T
+    state = monitor._monitors.classes[0]
+    places, phases = state.rows(state.reference).T
     for counts in (
         np.bincount((places // 12_500).astype(int), minlength=8),
         np.bincount(phases.astype(int), minlength=8),
