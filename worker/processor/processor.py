@@ -141,6 +141,7 @@ class Processor:
             self.diagnosis.note(record, result, new=is_new)
 
     def _monitor(self, record: RecordLike, key: str, reading: Reading) -> None:
+        """Gives one class its samples from a record. A class without a settled shape takes them as votes."""
         if key not in self.monitors.classes.slots:
             self._flush()
             self.monitors.check_room()
@@ -153,21 +154,20 @@ class Processor:
             if voted == len(reading.rows):
                 return
             reading = reading.select(np.arange(voted, len(reading.rows)))
-        shape, general_path = self.monitors.shapes[slot], self._reader.general_path
-        if (
-            general_path.label_name
-            and general_path.label_name in (shape.names or ())
-            and reading.times is None
-        ):
+        self._run(record, key, slot, reading, voted)
+
+    def _run(self, record: RecordLike, key: str, slot: int, reading: Reading, first_row: int) -> None:
+        """Monitors samples of a class whose shape is settled, at once or by way of the buffer."""
+        shape, reader, count = self.monitors.shapes[slot], self._reader.general_path, len(reading.rows)
+        if reading.times is None and reader.label_name and reader.label_name in (shape.names or ()):
             # The class got its shape when the label was a feature. Leaving it blank would raise an alert.
-            again = cast(Reading, general_path.read(record, with_label=True))
+            again = cast(Reading, reader.read(record, with_label=True))
             reading = dict(again.by_class(self.settings.unlabelled))[key]
-        count = len(reading.rows)
         if reading.shares_time:
             shape.check_room(count)
-        if reading.shares_time or voted or count > _MOST_BUFFERED:
+        if reading.shares_time or first_row or count > _MOST_BUFFERED:
             self._flush()
-            unknown = run_reading(self.monitors, record.offset(), slot, reading, voted)
+            unknown = run_reading(self.monitors, record.offset(), slot, reading, first_row)
             self.counts.unlabelled += count * (reading.label is None)
         else:
             rows, unknown = shape.align(reading.names, reading.rows)

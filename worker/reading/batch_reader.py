@@ -1,4 +1,4 @@
-"""The one way from records to samples, for the processor, ingest, replays, tune and jobs."""
+"""Reads batches of records into samples, for the processor, ingest, replays, tune and jobs."""
 
 import itertools
 import sys

@@ -44,7 +44,7 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 _ENOUGH, _RECENT = 10, 1000
 # Labels are missing, and not merely sparse, after _LONG_GAP records without one at the start.
 # Later it takes _RECENT records, and at least _MEAN_GAPS times the mean gap between labels.
-_LONG_GAP, _MEAN_GAPS = 200, 20
+_LONG_GAP, _MEAN_GAPS = 100, 20
 # An example costs a second reading of its record, so one is taken from this many records.
 _RECORDS_PER_EXAMPLE = 256
 _MOST_LABELS = 10_000
@@ -151,7 +151,7 @@ class Diagnosis:
             self._renamed_at = self._tally["records"]
 
     def withdraw(self) -> None:
-        """Takes back a record that was counted as read, because it is about to be counted as refused."""
+        """Uncounts a record that was counted as read, because a ballot is about to refuse it."""
         self._tally.subtract(("read", "records"))
 
     def problems(self, *, overall: bool = False) -> list[Problem]:

@@ -47,7 +47,7 @@ class _Pack(msgspec.Struct, kw_only=True, omit_defaults=True, forbid_unknown_fie
     count: Annotated[int, msgspec.Meta(ge=1, le=MOST_SAMPLES)]
     names: _Names | None = None
     dtype: str
-    features: bytes
+    features: memoryview
     texts: list[tuple[float, str]] = []
     times: bytes
     predictions: StoredColumn | None = None
@@ -89,7 +89,7 @@ def _encoded(batch: SampleBatch, dtype: Dtype) -> bytes:
         count=len(batch),
         names=batch.names,
         dtype=dtype,
-        features=rows.astype(PACKED[dtype], copy=False).tobytes(),
+        features=rows.astype(PACKED[dtype], copy=False).ravel().view(np.uint8).data,
         texts=[(code, valid_text(batch.texts[code])) for code in codes if code in batch.texts],
         times=batch.all_times().astype(TIME).tobytes(),
         predictions=_stored(batch.predictions),

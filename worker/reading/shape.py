@@ -45,9 +45,12 @@ class Shape:
         if names is None or names == self.names:
             return rows, 0
         theirs, ours = _columns(self.names, names)
+        unknown = len(rows) * (len(names) - len(theirs))
+        if len(ours) == self.width:  # the usual case, which needs only one copy
+            return rows.take(theirs, axis=1), unknown
         aligned = np.full((len(rows), self.width), np.nan)
         aligned[:, ours] = rows[:, theirs]
-        return aligned, len(rows) * (len(names) - len(theirs))
+        return aligned, unknown
 
     def check_room(self, samples: int) -> None:
         if not self.has_room_for(samples):
@@ -100,9 +103,10 @@ def _null_parents(known: set[str], records: Sequence[Samples]) -> set[str]:
 
 @functools.lru_cache(maxsize=64)
 def _columns(known: Names, given: Names) -> tuple[list[int], list[int]]:
-    place = {name: j for j, name in enumerate(known)}
-    theirs = [j for j, name in enumerate(given) if name in place]
-    return theirs, [place[given[j]] for j in theirs]
+    """The places in `given` and in `known` of the names that both have, in the order of `known`."""
+    place = {name: j for j, name in enumerate(given)}
+    ours = [j for j, name in enumerate(known) if name in place]
+    return [place[known[j]] for j in ours], ours
 
 
 def named_shape(names: Iterable[str]) -> Shape:

@@ -51,6 +51,8 @@ def compile_read(
 
 
 class _Compiler:
+    """Builds the struct types for an outline, and with them the source of the function that reads it."""
+
     def __init__(
         self, outline: dict[str, Any], mapping: FieldMapping, shape: Shape, decoding: Decoding, exact: bool
     ) -> None:
@@ -76,6 +78,7 @@ class _Compiler:
         self._places: dict[int, str] = {}
         """The Python expression that gives each leaf's value, by the leaf's id."""
         self._columns: dict[str, str] = {}
+        """The Python expression of each named feature."""
         self._sizes: dict[str, int] = {}
         """How many fields each variable's struct has."""
         self._scope: dict[str, Any] = {}
@@ -86,22 +89,20 @@ class _Compiler:
             row = [self._columns.get(name, "nan") for name in self._shape.names or ()]
         else:
             row = list(map(self._as_float, self._row))
+        if self._exact:
+            self._lines.append("if unknown: raise ValueError")
+        if self._deleted:
+            self._lines.append(f"if {self._places[id(self._deleted)]} in (True, 'true'): raise ValueError")
+        mapping = self._mapping
         source = [
             "def read(value, record, codes):",
-            f"r, unknown, use_key = decode(value), 0, {self._mapping.key_stands_in}",
+            f"r, unknown, use_key = decode(value), 0, {mapping.key_stands_in}",
             *self._lines,
-            *(["if unknown: raise ValueError"] if self._exact else []),
-            *(
-                [f"if {self._places[id(self._deleted)]} in (True, 'true'): raise ValueError"]
-                if self._deleted
-                else []
-            ),
             *self._spelling(),
             f"time = {self._places.get(id(self._time), 'ABSENT')}",
             f"time = {_TIME if self._mapping.time_field else 'record.timestamp()[1]'}",
             f"return spelling, time, {self._packed(row)}, unknown",
         ]
-        mapping = self._mapping
         scope: dict[str, Any] = self._scope | _NAMES | {"threshold": mapping.threshold}
         scope |= {"labelled": mapping.label, "predict": mapping.prediction}
         scope["decode"] = self._decoding.decoder(kind, self._outline)
@@ -152,6 +153,7 @@ class _Compiler:
         return self._label, self._prediction, self._version, self._time, self._deleted
 
     def _node(self, path: str | None) -> Any:
+        """The part of the outline that a path leads to, or None. Raises Irregular for an ambiguous path."""
         found = list(find_all(self._outline, path)) if path else []
         if len(found) > 1:
             raise Irregular
@@ -200,6 +202,7 @@ class _Compiler:
         )
 
     def _claim(self, name: str) -> None:
+        """Registers a feature's name. Two fields with one name are left to the general path to refuse."""
         if name in self._columns or len(self._columns) >= MAX_FEATURES:
             raise Irregular
         self._columns[name] = "nan"
@@ -222,6 +225,7 @@ class _Compiler:
         return kind | None, empty
 
     def _leaf(self, leaf: Leaf, place: str, name: str | None) -> tuple[Any, ...]:
+        """The type and the default of a leaf's field. `place` is the expression that reads the field."""
         self._places[id(leaf)] = place
         is_column = name in self._known or (self._row is not None and id(leaf) in self._row_ids)
         if name in self._known:

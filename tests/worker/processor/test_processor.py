@@ -118,7 +118,7 @@ def test_an_alert_says_where_it_was_raised_and_where_the_change_began():
 
 def test_the_trace_follows_every_sample():
     output = Processor(Settings(), 0, trace=True).process(numbered(lists(ROWS)))
-    _, offsets, _, phases, statistics, thresholds = map(np.concatenate, zip(*output.traces, strict=True))
+    _, offsets, _, phases, statistics, thresholds, _ = map(np.concatenate, zip(*output.traces, strict=True))
     (alert,) = output.alerts
     assert offsets.tolist() == list(range(len(ROWS)))
     assert np.flatnonzero(statistics > thresholds).tolist() == [alert.offset]
@@ -159,8 +159,8 @@ def test_the_fast_path_changes_nothing(odd):
                 "key": key,
             }
         )
-    quick, quick_output = run(SETTINGS, items)
+    fast, fast_output = run(SETTINGS, items)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(FastPath, "enable", lambda *_: None)
         slow, slow_output = run(SETTINGS, items)
-    assert (quick_output, snapshot(quick)) == (slow_output, snapshot(slow))
+    assert (fast_output, snapshot(fast)) == (slow_output, snapshot(slow))

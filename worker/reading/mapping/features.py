@@ -162,7 +162,7 @@ def valid_text(text: str) -> str:
     return text if text.isascii() else text.encode(errors="replace").decode()
 
 
-def unpacked(data: bytes, dtype: object, count: object) -> Floats:
+def unpacked(data: bytes | memoryview, dtype: object, count: object) -> Floats:
     """`count` rows from little-endian floats. Raises Refusal."""
     if type(dtype) is not str or dtype not in PACKED:
         raise Refusal("bad_features", "packed features need a dtype of float32 or float64")
