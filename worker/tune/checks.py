@@ -19,6 +19,12 @@ def check_history(history: LoadedHistory, settings: Settings, given: GivenSettin
     width = history.samples.rows.shape[1]
     if isinstance(settings.features, int) and settings.features != width:
         raise UserError(f"features is {settings.features}, and {source} has {width}: correct --features")
+    outcomes = history.outcomes
+    for name, column in ("prediction_field", outcomes.predictions), ("version_field", outcomes.versions):
+        if getattr(settings, name) and not (column and (column.codes != ABSENT).any()):
+            raise UserError(
+                f"{name} is {getattr(settings, name)!r}, and no sample in {source} has a value there"
+            )
     if history.samples.has_predictions:
         _check_predictions(history, settings, source)
     elif settings.alert_on == "errors":

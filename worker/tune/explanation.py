@@ -33,10 +33,8 @@ def explain(tuning: Tuning) -> list[str]:
 def _history(tuning: Tuning) -> str:
     history, allowance = tuning.history, tuning.allowance
     over = f", over {allowance.say(allowance.span)}" if allowance.rate else ""
-    text = (
-        f"{tuning.source}: "
-        f"{counted(history.total, 'sample')} of {counted(len(history.labels), 'class')}{over}."
-    )
+    size = f"{counted(history.total, 'sample')} of {counted(len(history.labels), 'class')}"
+    text = f"{tuning.source}: {size}{over}."
     if history.skipped:
         text += f" Another {history.skipped:,} have no label."
     if history.is_thinned:
@@ -67,6 +65,8 @@ def reasons(tuning: Tuning) -> Iterator[str]:
     yield from _breaks(tuning)
     yield from _error_budget(tuning)
     yield from _shares(tuning)
+    if tuning.model.settings.is_enabled:
+        yield "A worker watches the whole model through outcome records, which `cdm ingest` writes."
     yield from _replays(tuning)
 
 
@@ -94,12 +94,13 @@ def _breaks(tuning: Tuning) -> Iterator[str]:
         return
     text = (
         "A feature that suddenly goes blank, sticks or changes scale is a break, "
-        "which does not wait for the window."
+        "and its alert does not wait for the window."
     )
     results = [result for result in tuning.injections if result.change.is_break]
     if delays := sorted(delay for result in results for delay in result.break_delays):
         text += (
-            f" Of {sum(result.trials for result in results)} injected breaks, {len(delays)} were reported so,"
+            f" Of {sum(result.trials for result in results)} injected breaks, "
+            f"{len(delays)} raised that alert,"
             f" typically after {tuning.allowance.say(delays[len(delays) // 2])}."
         )
     yield text
@@ -116,9 +117,8 @@ def _error_budget(tuning: Tuning) -> Iterator[str]:
     )
     yield f"The model is wrong on {percent(scored.mean())} of the samples. {whose} {percent(target)}."
     text = (
-        f"A budget alert says to retrain once the model has made {budget:,.0f} more errors than "
-        "the target allows"
-        f"{' (your error budget)' if given.error_budget is not None else ''}."
+        f"A budget alert says to retrain once the model has made {budget:,.0f} more errors than the target "
+        f"allows{' (your error budget)' if given.error_budget is not None else ''}."
     )
     # An example rate that is clearly over the target, and still possible.
     worse = target + min(max(target / 2, 0.01), (1 - target) / 2)

@@ -61,7 +61,9 @@ class ModelSearch:
     def _choose_budget(self) -> ModelChoice:
         if not self._has_budget:
             return ModelChoice(ModelSettings(), [])
-        target, budget = choose_budget(self.history.outcomes, self._most_alerts, self.given.error_target)
+        target, budget = choose_budget(
+            self.history.outcomes, round(self._most_alerts), self.given.error_target
+        )
         budget = self.given.error_budget or round(budget / self.history.outcome_share)
         return self._replayed(ModelSettings(error_target=target, error_budget=budget))
 

@@ -113,6 +113,7 @@ def test_a_column_that_holds_the_labels_is_a_prediction_whatever_its_name(saved)
         ("--prediction-field probability --prediction-threshold 50", "same side"),
         ("--prediction-field probability --prediction-threshold 0.5 --label pet", "0 and 1|1 or true"),
         ("--prediction-field pet", "not among its labels"),
+        ("--version-field empty", "no sample in history.csv has a value there"),
         ("--alert-on errors", "no predictions"),
         ("--error-target 0.1", "need predictions.*cdm simulate"),
         ("--error-target 10", "error rate from 0 to below 1"),
@@ -121,7 +122,12 @@ def test_a_column_that_holds_the_labels_is_a_prediction_whatever_its_name(saved)
 )
 def test_settings_that_could_not_alert_are_refused(saved, flags, message):
     with pytest.raises(UserError, match=message):
-        Tune(saved(scored(days=2).assign(pet=calm(days=2).label)), "--alert-every", "5000", *flags.split())
+        Tune(
+            saved(scored(days=2).assign(pet=calm(days=2).label, empty=None)),
+            "--alert-every",
+            "5000",
+            *flags.split(),
+        )
 
 
 def test_sparse_labels_get_the_suggestion_to_watch_the_rest_and_then_the_rest_count(saved):
