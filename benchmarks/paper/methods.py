@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.paper.protocol import ARL0, BINS, LAM, TRAINING_ROWS
+from benchmarks.paper.scan_b_formula import asymptotic_threshold
 from benchmarks.paper.streams import Detector, Draw, Source
 from cdm import CDM
 from cdm.baselines import ECDD, QTEWMA, ScanB, ross_limit
 from cdm.baselines.ecdd_limits import Limit, chain_limit
-from cdm.baselines.scan_b_thresholds import asymptotic_threshold
 
 PAPER_METHODS = ("ECDD", "Scan-B", "QT-EWMA", "CDM")
 METHODS = (*PAPER_METHODS, "combined", "ranks")

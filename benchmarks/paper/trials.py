@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.paper.methods import Method
 from benchmarks.paper.protocol import ARL0, DRIFTED_LENGTH, STATIONARY_LENGTH, TAU, Plan, Stage
+from benchmarks.paper.scan_b_formula import asymptotic_threshold
 from benchmarks.paper.streams import Run, Source, watch
-from cdm.baselines.scan_b_thresholds import asymptotic_threshold
 
 # For a stream that alarmed before τ the first three fields stay zero, so it adds nothing to a mean delay.
 OUTCOME = np.dtype([("watched", "i4"), ("alarmed", "?"), ("named_right", "?"), ("error_change", "f4")])

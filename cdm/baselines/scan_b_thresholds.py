@@ -1,10 +1,8 @@
-"""Scan-B's threshold, in standard deviations of its statistic: by formula and by simulation."""
+"""Simulates Scan-B's threshold, in standard deviations of its statistic, from a reference."""
 
 import math
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import ndtr
 
 from cdm.arrays import Floats, Ints
 from cdm.baselines.mmd import BLOCKS, PAIRS, WINDOW, add_sample, within_blocks
@@ -14,23 +12,6 @@ _STREAMS = 128
 _LONGEST_STREAM = 8192
 # Streams last this many ARL0s where they can, so that few end without an alarm.
 _STREAM_ARL0S = 4
-
-
-def asymptotic_threshold(arl0: float) -> float:
-    """Li et al.'s approximation, for an ARL0 of 150 or more. It ignores the skew of the statistic.
-
-    >>> round(asymptotic_threshold(375), 2)
-    2.08
-    """
-    decay = (2 * WINDOW - 1) / PAIRS
-
-    def log_arl0(b: float) -> float:
-        half = b * math.sqrt(2 * decay) / 2
-        density = math.exp(-(half**2) / 2) / math.sqrt(2 * math.pi)
-        overshoot = (ndtr(half) - 0.5) / half / (half * ndtr(half) + density)
-        return b**2 / 2 - math.log(b * decay * overshoot / math.sqrt(2 * math.pi))
-
-    return float(brentq(lambda b: log_arl0(b) - math.log(arl0), 0.9, 10))
 
 
 def simulated_threshold(gram: Floats, arl0: float, rng: np.random.Generator) -> float:

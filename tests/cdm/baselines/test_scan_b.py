@@ -5,9 +5,10 @@ import pytest
 from scipy.spatial.distance import cdist, pdist, squareform
 from scipy.stats import norm
 
+from benchmarks.paper.scan_b_formula import asymptotic_threshold
 from cdm.baselines import ScanB
 from cdm.baselines.mmd import centred, null_deviation
-from cdm.baselines.scan_b_thresholds import asymptotic_threshold, simulated_threshold
+from cdm.baselines.scan_b_thresholds import simulated_threshold
 
 B, N = 50, 5
 
