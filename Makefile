@@ -6,7 +6,7 @@ INSTALL ?= $(BIN)/pip install
 # The tests start hundreds of processes, and each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint kafka chaos compat bench false-alarms retraining paper image-check cluster-check deploy-tools lock
+.PHONY: demo test lint kafka chaos compat bench false-alarms retraining tuning paper image-check cluster-check deploy-tools lock
 
 demo: $(READY)  ## the whole loop on an embedded broker
 	$(BIN)/cdm demo --detector ranks
@@ -26,7 +26,7 @@ kafka: $(READY)  ## a real broker on 127.0.0.1:19092, until interrupted
 chaos: $(READY)  ## the long fault run
 	$(BIN)/python -m tests.integration.chaos $(ARGS)
 
-compat: $(READY)  ## an older Kafka, a real Schema Registry, and an upgrade from release 1 with its rollback
+compat: $(READY)  ## an older Kafka, a real registry, Airflow and Alertmanager, and upgrades from earlier releases with their rollbacks
 	$(BIN)/python -m tests.integration.compat $(ARGS)
 
 bench: $(READY)  ## speed, beside the peers
@@ -35,8 +35,11 @@ bench: $(READY)  ## speed, beside the peers
 false-alarms: $(READY)  ## empirical ARL0s and delays
 	$(BIN)/python -m benchmarks.false_alarms $(ARGS)
 
-retraining: $(READY)  ## what retraining at each alert gains, beside a timer and ADWIN
+retraining: $(READY)  ## what retraining on alerts gains against a timer, beside ADWIN and the best schedule
 	$(BIN)/python -m benchmarks.retraining $(ARGS)
+
+tuning: $(READY)  ## how steady the choices of `cdm tune` are, and how they hold on unseen data
+	$(BIN)/python -m benchmarks.tuning $(ARGS)
 
 paper: $(READY)  ## the paper's experiments
 	$(BIN)/python -m benchmarks.paper $(ARGS)

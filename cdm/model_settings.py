@@ -22,7 +22,7 @@ class ModelSettings:
     def __post_init__(self) -> None:
         self._number("error_target", 0, 1, "an error rate from 0 to below 1, such as 0.1 for 10%")
         self._number("error_budget", 1, _MAX_BUDGET, "a number of errors from 1 to below 1e9")
-        self._number("share_change", math.nextafter(1, 2), math.inf, "a factor above 1, such as 2")
+        self._number("share_change", math.nextafter(1, 2), 1e6, "a factor above 1 and below 1e6, such as 2")
         if (self.error_target is None) != (self.error_budget is None):
             raise ValueError(
                 "error_target and error_budget go together: set both, or let `cdm tune` choose them"

@@ -12,7 +12,7 @@ from benchmarks.retraining.streams import RECIPES, Recipe, load
 from benchmarks.retraining.triggers import Adwin, DriftAlertsFromOnset, best_errors
 from cdm.method import Method
 from worker.simulate.loop import PolicyScore, Simulation
-from worker.simulate.policies import BudgetAlerts, DriftAlerts, Schedule, play_timer
+from worker.simulate.policies import BudgetAlerts, DriftAlerts, Schedule, choose_target, play_timer
 
 FEWEST_RETRAINS, MOST_RETRAINS = 2, 50
 ARL0, MIN_SHIFT = 100_000, 0.3
@@ -27,7 +27,7 @@ def measure(simulation: Simulation, recipe: Recipe, seed: int) -> dict[str, tupl
     def gain(score: PolicyScore) -> float:
         return 100 * (timer(len(score.retrained_at)) - score.error)
 
-    target = simulation.hold_out_error()
+    target = choose_target(simulation)
     budgeted = [simulation.play(BudgetAlerts(timeline, target, budget)) for budget in BUDGETS]
     budgeted = [score for score in budgeted if FEWEST_RETRAINS <= len(score.retrained_at) <= MOST_RETRAINS]
     gains = list(map(gain, budgeted))

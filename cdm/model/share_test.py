@@ -206,9 +206,7 @@ def _extend_run(own: Any, direction: int, totals: Any, rule: Any) -> bool:
     if run.blocks == 0:
         # A class that came since the last block has no reference yet, and had no sample in it.
         run.reference.own, run.reference.all = own.reference.own, own.reference.all or totals.epoch
-    odds = (run.reference.own + 0.5) / (run.reference.all - run.reference.own + 0.5)
-    odds = odds * rule.factor if direction == UP else odds / rule.factor
-    boundary, sign = odds / (1 + odds), 1 if direction == UP else -1
+    boundary, sign = _moved_share(run.reference, direction, rule.factor), 1 if direction == UP else -1
     run.streak = run.streak + 1 if sign * (own.block - boundary * totals.block) >= 0 else 0
     if run.blocks == 0 or (run.streak == 1 and _has_window(rule)):
         _mark(run.start, totals.block_start.number, totals.block_start.position, totals.block_start.time)
@@ -235,14 +233,26 @@ def _judge_run(own: Any, slot: int, direction: int, totals: Any, rule: Any, find
     chance = min(totals.block / rule.arl0, _MOST_CHANCE) / _TESTS
     threshold = math.log(2 * totals.classes * run.blocks * (run.blocks + 1) / chance)
     evidence = _log_likelihood_ratio(run.reference, run.count)
+    # After a small but sure change, a short run can reach the factor by chance. So the run must also be well
+    # beyond a change of half the size.
+    halfway, count = _moved_share(run.reference, direction, math.sqrt(rule.factor)), run.count
+    fit_halfway = count.own * math.log(halfway) + (count.all - count.own) * math.log1p(-halfway)
+    if evidence < threshold or _fit(count.own, count.all) - fit_halfway < threshold / 2:
+        return
     after = 0.0 if has_stopped else after
-    if evidence < threshold or (
-        finding.what != NO_ALERT and _nearness(before, after) >= _nearness(finding.before, finding.after)
-    ):
+    if finding.what != NO_ALERT and _nearness(before, after) >= _nearness(finding.before, finding.after):
         return
     what, start = (STOPPED, own.last) if has_stopped else (direction, run.start)
     _report(finding, what, evidence, threshold, before, after, start)
     finding.slot = slot
+
+
+@hot_kernel
+def _moved_share(reference: Any, direction: int, factor: float) -> float:
+    """The share whose odds differ from the reference's by `factor`. Half a sample keeps it from 0 and 1."""
+    odds: float = (reference.own + 0.5) / (reference.all - reference.own + 0.5)
+    odds = odds * factor if direction == UP else odds / factor
+    return odds / (1 + odds)
 
 
 @hot_kernel

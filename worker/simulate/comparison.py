@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from cdm.categories import coded_rows
-from cdm.model.choice import rounded_up, smallest_budget
+from cdm.model.choice import smallest_budget
 from cdm.samples import SampleBatch
 from worker.backtest.history import open_history
 from worker.backtest.plan import Plan, Stages
@@ -14,7 +14,7 @@ from worker.errors import UserError
 from worker.settings import Settings
 from worker.simulate.learners import Trees, UsersModel
 from worker.simulate.loop import Policy, PolicyScore, Simulation, Timeline
-from worker.simulate.policies import BudgetAlerts, DriftAlerts, Schedule, play_timer
+from worker.simulate.policies import BudgetAlerts, DriftAlerts, Schedule, choose_target, play_timer
 from worker.simulate.timeline import (
     MOST_STEPS,
     STEPS,
@@ -107,11 +107,12 @@ def _timeline(history: SampleBatch, question: Question) -> Timeline:
 
 
 def _find_budget(simulation: Simulation, alert_every: Length, stages: Stages) -> tuple[float, float]:
-    """The first model's hold-out error as the target, and the smallest budget that retrains seldom enough."""
+    """A target, and about the smallest budget that retrains no more often than `alert_every` allows."""
     timeline, tried = simulation.timeline, set[float]()
     allowed = periods_in(simulation.history, int(timeline.starts[0]), alert_every)
-    target = min(rounded_up(simulation.hold_out_error()), 0.99)
     with stages("Choosing a budget") as progress:
+        progress(0)
+        target = choose_target(simulation)
 
         def retrains(budget: float) -> int:
             tried.add(budget)

@@ -14,7 +14,7 @@ from cdm.samples import LabelColumn, SampleBatch
 from cdm.values import FIRST_CATEGORY
 from worker.errors import UserError
 from worker.extras import needs_extra
-from worker.jobs.frames import feature_column, places
+from worker.jobs.frames import as_table
 
 Predictor = Callable[[slice], LabelColumn]
 """Gives a fitted model's predictions for some rows of the history."""
@@ -60,9 +60,7 @@ class UsersModel:
             import pandas as pd
 
         self._spec, self._factory = spec, _load_factory(spec)
-        names = history.names or places(history.rows.shape[1])
-        columns = (feature_column(values, history.texts).to_pandas() for values in history.rows.T)
-        self._frame = pd.DataFrame(dict(zip(names, columns, strict=True)))
+        self._frame: pd.DataFrame = as_table(history, labels=False, details=False).to_pandas()
         self._labels = _typed(history.labels.names)[history.labels.codes]
 
     def fit(self, rows: slice) -> Predictor:

@@ -17,7 +17,7 @@ from cdm.samples import LabelColumn, SampleBatch
 from worker.simulate.learners import Learner
 
 _FEWEST_STEPS_AHEAD = 4
-_HOLD_OUT = 0.25
+_FRESH_MODELS = 20
 
 
 @dataclass(frozen=True)
@@ -90,12 +90,12 @@ class Simulation:
         model, steps = self.timeline.latest(step), self.timeline.steps
         return [self._wrong(later, self._predict(model, later, age=steps)) for later in range(step, steps)]
 
-    def hold_out_error(self) -> float:
-        """The error on the newest quarter of the first model's rows, of a model fitted on the others."""
-        rows = self.timeline.latest(0)
-        cut = rows.stop - max(round(_HOLD_OUT * len(rows)), 1)
-        held = slice(cut, rows.stop)
-        return self._count_wrong(held, self._fit(range(rows.start, cut))(held)) / (rows.stop - cut)
+    def fresh_error(self) -> float:
+        """The error rate of a model in its first step after a retrain, at steps spread over the history."""
+        timeline = self.timeline
+        steps = np.unique(np.linspace(0, timeline.steps - 1, _FRESH_MODELS).astype(int)).tolist()
+        wrong = sum(self._wrong(step, self._predict(timeline.latest(step), step, age=0)) for step in steps)
+        return wrong / int(np.diff(timeline.starts)[steps].sum())
 
     def _predict(self, model: range, step: int, age: int) -> LabelColumn:
         """It predicts further ahead the longer a model has lasted, since a call costs more than a row."""
@@ -110,10 +110,8 @@ class Simulation:
         return self._predictions[model, step]
 
     def _wrong(self, step: int, predictions: LabelColumn) -> int:
-        return self._count_wrong(slice(*self.timeline.starts[step : step + 2]), predictions)
-
-    def _count_wrong(self, rows: slice, predictions: LabelColumn) -> int:
         """A row that the model gives no label for counts as wrong."""
+        rows = slice(*self.timeline.starts[step : step + 2])
         errors = dataclasses.replace(self.history.select(rows), predictions=predictions).errors()
         return int(np.count_nonzero(errors if errors is not None else 0))
 

@@ -10,12 +10,15 @@ from cdm import CDM
 from cdm.drift import Drift
 from cdm.method import Method
 from cdm.model import ModelMonitor
+from cdm.model.choice import rounded_up
 from cdm.model_settings import ModelSettings
 from cdm.samples import SampleBatch
 from worker.simulate.loop import PolicyScore, Simulation, Timeline
 
 # A timer is tried a little early, on time and a little late, so that it neither wins nor loses by luck.
 _PHASES = (-0.25, 0.0, 0.25)
+# Anything from half to all of a fresh model's error works about as well, so this leaves room on both sides.
+TARGET_SHARE = 0.75
 
 
 class Schedule:
@@ -71,6 +74,15 @@ class DriftAlerts:
             warnings.simplefilter("ignore")  # a rare class's short reference is topped up from the stream
             self._monitor.fit(training.rows, list(training.labels))
         return rows
+
+
+def choose_target(simulation: Simulation) -> float:
+    """A target a little below the error of a model that has just been retrained.
+
+    The budget is then always being spent, and the faster the worse the model is. A target above a fresh
+    model's error would let a stale model stay for as long as it kept under that target.
+    """
+    return rounded_up(TARGET_SHARE * simulation.fresh_error())
 
 
 def play_timer(simulation: Simulation, retrains: int) -> PolicyScore:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from cdm.wording import percent
 from worker.simulate.comparison import Comparison, PolicyName
+from worker.simulate.policies import TARGET_SHARE
 
 
 def policy_title(comparison: Comparison, policy: PolicyName) -> str:
@@ -56,8 +57,9 @@ def budget_advice(comparison: Comparison) -> list[str]:
         return []
     target, budget = comparison.budget
     return [
-        f"The target is the first model's hold-out error, {percent(target)}. The budget is about the "
-        f"smallest that retrains at most once in {comparison.question.alert_every} on this history.",
+        f"The target, {percent(target)}, is {TARGET_SHARE:.0%} of a freshly retrained model's error. The "
+        f"budget is about the smallest that retrains at most once in {comparison.question.alert_every} "
+        "on this history.",
         "To use them, set:",
         f"CDM_ERROR_TARGET={target:g}",
         f"CDM_ERROR_BUDGET={budget:.0f}",

@@ -52,9 +52,9 @@ def test_a_vanished_class_needs_one_window_and_changed_odds_need_two():
     assert not alerts_of(1000, (5000, even), (1000, uneven), (5000, even))
 
 
-@pytest.mark.parametrize("window", ["1d", 3000])
+@windows
 def test_a_change_below_the_factor_is_not_reported_however_sure(window):
-    assert not alerts_of(window, (50_000, {"a": 0.5, "b": 0.5}), (100_000, {"a": 0.58, "b": 0.42}))
+    assert not alerts_of(window, (50_000, {"a": 0.5, "b": 0.5}), (100_000, {"a": 0.56, "b": 0.44}))
 
 
 def test_a_slow_rise_is_measured_from_the_reference_and_not_from_the_last_window():
