@@ -13,7 +13,7 @@ from cdm.samples import NO_PREDICTION, SampleBatch
 from worker.processor.monitors import PartitionMonitors
 from worker.reading import Reading, SampleBuffer
 from worker.reading.buffer import NO_SLOT
-from worker.reading.renames import ENOUGH_RECORDS, differing_names, renamed_text
+from worker.reading.renames import ENOUGH_RECORDS, with_renaming
 from worker.reading.shape import Names, Shape
 from worker.records.record import RecordLike
 
@@ -127,11 +127,5 @@ def run_table(monitors: PartitionMonitors, batch: SampleBatch, slots: Ints, unpl
 
 
 def _annotated(drift: Drift, version: str | None, shape: Shape, names: Names | None) -> Drift:
-    """Adds the model's version, and a warning if a feature that changed seems to have been renamed.
-
-    Both come from the record that raised the alert and from no other, so a restart cannot change them.
-    """
-    old, new = differing_names(shape, names)
-    is_renamed = new and any(feature.name in old for feature in drift.features)
-    warnings = (*drift.warnings, renamed_text(old, new)) if is_renamed else drift.warnings
-    return dataclasses.replace(drift, model_version=version, warnings=warnings)
+    """Adds what only the record that raised the drift can tell: the model's version, and renamed features."""
+    return dataclasses.replace(with_renaming(drift, shape, names), model_version=version)

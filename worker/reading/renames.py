@@ -1,16 +1,18 @@
 """Recognises renamed features: records lack names that their class has, and have names that it lacks."""
 
-from collections.abc import Collection, Sequence
+import dataclasses
+from collections.abc import Collection
 
-from worker.reading.field_list import printable
+from cdm.drift import Drift
+from cdm.wording import quoted_names
 from worker.reading.shape import Names, Shape, named_shape
 
-_MOST_SHOWN, _MOST_HARMLESS = 8, 10_000
+_MOST_HARMLESS = 10_000
 ENOUGH_RECORDS = 16
 """A name must be absent from this many records in a row. Otherwise the feature may just be sparse."""
 
 
-def differing_names(shape: Shape, names: Names | None) -> tuple[set[str], set[str]]:
+def _differing_names(shape: Shape, names: Names | None) -> tuple[set[str], set[str]]:
     """The names that only the class has, and the names that only the record has."""
     if names is None or shape.names is None:
         return set(), set()
@@ -25,10 +27,23 @@ def renamed_text(old: Collection[str], new: Collection[str]) -> str:
     )
 
 
+def with_renaming(drift: Drift, shape: Shape, names: Names | None) -> Drift:
+    """Adds the old and new names to a drift, if its record lacks a changed feature and has new names.
+
+    `names` are those of the record that raised the drift. No other record counts, so that a restart cannot
+    change the alert.
+    """
+    old, new = _differing_names(shape, names)
+    if not new or not any(feature.name in old for feature in drift.features):
+        return drift
+    summary = (
+        f"{drift.summary.removesuffix('.')}; this may be a renaming, as the records now have {_listed(new)}."
+    )
+    return dataclasses.replace(drift, summary=summary, warnings=(*drift.warnings, renamed_text(old, new)))
+
+
 def _listed(names: Collection[str]) -> str:
-    ordered: Sequence[str] = named_shape(names).names or ()
-    more = f" and {len(ordered) - _MOST_SHOWN} more" if len(ordered) > _MOST_SHOWN else ""
-    return ", ".join(printable(repr(name)) for name in ordered[:_MOST_SHOWN]) + more
+    return quoted_names(named_shape(names).names or ())
 
 
 class RenameTracker:
@@ -44,7 +59,7 @@ class RenameTracker:
 
     def add(self, shape: Shape, names: Names | None) -> bool:
         """Takes a record's names. Returns whether they look like a renaming."""
-        old, new = differing_names(shape, names)
+        old, new = _differing_names(shape, names)
         if not (new := new - self._harmless):
             return False
         if new & self.new:

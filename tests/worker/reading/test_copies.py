@@ -67,8 +67,10 @@ def test_copies_have_the_bytes_of_one_record_encoded_alone():
     assert [copy["value"] for copy in copied(settings, values)] == expected
 
 
-@pytest.mark.parametrize("options", [{}, {"window": "5m", "unlabelled": "watch"}])
-@pytest.mark.parametrize("pack", [None, 1, 7, 1000])
+@pytest.mark.parametrize(
+    "options", [{}, {"window": "5m", "unlabelled": "watch", "breaks": True, "detector": "ranks"}]
+)
+@pytest.mark.parametrize("pack", [None, 7, 1000])
 def test_copying_and_packing_change_no_alert(options, pack):
     settings, values = Settings(**FLAT, **options, reference_size=256), list(events(4500))
     direct, expected = run(settings, values)

@@ -203,6 +203,7 @@ def test_renamed_features_are_named_in_the_alert_and_in_a_standing_warning():
     [alert] = run(Settings(), items)[1].alerts
     assert problem.text in alert.warnings
     assert "no longer have 'a', 'b' but have 'A', 'B'" in problem.text
+    assert alert.summary.endswith("the records now have 'A', 'B'.")
     first, records = Processor(Settings(), 0), numbered(items)
     first.process(records[: alert.offset])
     restored = restore(Settings(), Checkpointer(first, "source").changes()).processor
