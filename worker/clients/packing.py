@@ -8,7 +8,6 @@ import numpy as np
 from cdm.method import Unlabelled
 from worker.reading.buffer import groups
 from worker.tables import TableBatch
-from worker.tables.batch import concatenate
 
 _MOST_WAITING_BYTES = 64 * 2**20
 
@@ -27,14 +26,14 @@ def grouped_by_class(
             parts = waiting[keys[places[0]]]
             # A pack has times for all of its samples or for none.
             if parts and (parts[0].timestamps is None) != (batch.timestamps is None):
-                yield concatenate(parts)
+                yield TableBatch.join(parts)
                 parts.clear()
             parts.append(batch.select(places))
             if full := sum(map(len, parts)) // size * size:
-                joined = concatenate(parts)
+                joined = TableBatch.join(parts)
                 parts[:] = [joined.select(np.arange(full, len(joined)))] if full < len(joined) else []
                 yield joined.select(slice(full))
         if sum(part.rows.nbytes for parts in waiting.values() for part in parts) > _MOST_WAITING_BYTES:
-            yield from map(concatenate, filter(None, waiting.values()))
+            yield from map(TableBatch.join, filter(None, waiting.values()))
             waiting.clear()
-    yield from map(concatenate, filter(None, waiting.values()))
+    yield from map(TableBatch.join, filter(None, waiting.values()))

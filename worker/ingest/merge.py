@@ -27,7 +27,6 @@ TOLERANCE_MS = 1000
 
 _OVERHEAD_BYTES = 400
 _MOST_PARTITIONS = 2**20
-_offset, _timestamp = operator.methodcaller("offset"), operator.methodcaller("timestamp")
 
 Keys = NDArray[np.complex128]
 """Sort keys. NumPy orders complex numbers by their real part, and then by their imaginary part."""
@@ -58,7 +57,9 @@ class _Queue:
 
     def add(self, records: list[Message], now: float) -> None:
         count = len(records)
-        timestamps = np.fromiter(map(operator.itemgetter(1), map(_timestamp, records)), np.int64, count)
+        timestamps = np.fromiter(
+            map(operator.itemgetter(1), map(type(records[0]).timestamp, records)), np.int64, count
+        )
         sizes = np.fromiter(map(len, records), np.int64, count) + _OVERHEAD_BYTES
         self.records += records
         self.timestamps = np.concatenate([self.timestamps, timestamps])
@@ -118,7 +119,7 @@ class Merge:
     @property
     def positions(self) -> dict[int, int]:
         """For each partition, the first offset that has not been taken."""
-        return {p: _offset(q.records[0]) if q.records else q.read_to for p, q in self._queues.items()}
+        return {p: (q.records[0].offset() or 0) if q.records else q.read_to for p, q in self._queues.items()}
 
     @property
     def paused(self) -> set[int]:
@@ -146,13 +147,14 @@ class Merge:
     def add(self, partition: int, run: list[Message], now: float) -> None:
         """Adds fetched records. It drops repeats, which the client sends after a pause or a rebalance."""
         queue = self._queues[partition]
-        offsets = np.fromiter(itertools.chain([queue.read_to - 1], map(_offset, run)), np.int64, len(run) + 1)
+        offsets = np.array([queue.read_to - 1, *(map(type(run[0]).offset, run) if run else ())])
         highest = np.maximum.accumulate(offsets)
         if not (is_new := offsets[1:] > highest[:-1]).all():
             run = list(itertools.compress(run, is_new))
         if run:
             queue.read_to, queue.is_at_end = int(highest[-1]) + 1, False
-            queue.add(self._select(run) if self._select else run, now)
+            if selected := self._select(run) if self._select else run:
+                queue.add(selected, now)
 
     def reach_end(self, partition: int, end: int) -> None:
         queue = self._queues[partition]

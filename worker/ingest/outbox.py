@@ -21,7 +21,7 @@ from worker.wire.outcomes import OUTCOME_HEADERS, OUTCOMES_KEY, encode_outcomes
 FATES = ("copied", "unlabelled", "skipped", "refused")
 _PACK_SAMPLES = 4000
 # Samples are encoded once their records take this much memory, or at the commit. Waiting makes packs fuller.
-_MOST_PENDING_BYTES, _MOST_PENDING_BYTES_TO_PACK = 2**20, 16 * 2**20
+_MOST_PENDING_BYTES, _MOST_PENDING_BYTES_TO_PACK = 4 * 2**20, 32 * 2**20
 
 Records = list[tuple[bytes | None, bytes]]
 

@@ -34,7 +34,7 @@ def run_ingest(
     """
     _check_arguments(settings, topic, pack)
     settings = settings.model_copy(update={"group_id": _group_id(settings, group)})
-    service, reader = Service(settings, stop, topic, "input"), BatchReader(settings)
+    service, reader = Service(settings, stop, topic, "input"), BatchReader(settings, topic)
     reader.check()
     outbox, report = Outbox(settings, topic, reader, pack=pack), IngestReporter(service, reader.diagnosis)
 

@@ -26,7 +26,7 @@ from worker.runtime.transactions import Aborted, Transactions
 # The client learns that a partition is at its end from an empty fetch, which takes this long.
 _CONSUMER_DEFAULTS = {"fetch.wait.max.ms": 100}
 # Records are read in steps of this size, with a heartbeat between them.
-_STEP_BYTES = 2**21
+_STEP_BYTES = 2**23
 # An alert waits for the commit of its sample. So when ingest has caught up, it commits this much more often.
 _CAUGHT_UP_FACTOR = 10
 _UNREADY_AFTER_S, _GIVE_UP_AFTER_S = 5, 30

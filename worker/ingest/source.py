@@ -2,9 +2,11 @@
 
 import contextlib
 import time
+from typing import cast
 
 import msgspec
 from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient
 
 from worker.errors import UserError
 from worker.ingest.merge import Merge
@@ -56,9 +58,10 @@ class SourcePartitions:
             self._find_caught_up()
 
     def missing(self) -> list[int]:
-        """The topic's partitions that this process does not hold."""
+        """The topic's partitions that this process does not hold. A consumer lists them as an admin does."""
         return sorted(
-            set(partitions_of(self._consumer, self._settings, self._topic)) - self._merge.read_to.keys()
+            set(partitions_of(cast(AdminClient, self._consumer), self._settings, self._topic))
+            - self._merge.read_to.keys()
         )
 
     def balance(self) -> None:

@@ -31,9 +31,9 @@ def configure_logging(settings: Settings) -> None:
     handler.addFilter(RateLimit())
     handler.setFormatter(JsonFormat() if settings.log_format == "json" else TextFormat())
     # The root logger is left alone: at debug level it would also print every step of numba's compiler.
-    logger = logging.getLogger("worker")
-    logger.setLevel(settings.log_level.upper())
-    logger.handlers = [handler]
+    for logger in map(logging.getLogger, ("worker", "cdm")):
+        logger.setLevel(settings.log_level.upper())
+        logger.handlers = [handler]
 
 
 class RateLimit(logging.Filter):

@@ -81,7 +81,7 @@ def test_the_worker_and_every_command_run_with_only_their_documented_acls(kafka,
         tried.add(command)
         env = login(settings, command, group=group)
         result = invoke(*command.split()[1:], *arguments, settings=settings, env=env)
-        assert "going on without" not in result.stderr
+        assert "cannot read the workers" not in result.stderr
         assert "not checking" not in result.stderr
         return result
 

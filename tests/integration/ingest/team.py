@@ -41,8 +41,8 @@ def numbers(kafka, settings):
 
 
 def without_places(alerts):
-    """Less the fields that say where in the samples topic a sample lies."""
-    places = ("offset", "row", "since_offset", "since_row")
+    """Less the fields that depend on where in the samples topic a sample lies."""
+    places = ("id", "topic", "offset", "row", "since_offset", "since_row")
     kept = [{name: value for name, value in alert.items() if name not in places} for alert in alerts]
     return sorted(kept, key=lambda alert: (alert["label"], alert["timestamp"], alert["kind"]))
 

@@ -3,7 +3,8 @@ import logging
 
 import pytest
 
-from worker.runtime.logs import JsonFormat, RateLimit, TextFormat
+from worker.runtime.logs import JsonFormat, RateLimit, TextFormat, configure_logging
+from worker.settings import Settings
 
 
 def line(event, at=0.0, level=logging.WARNING, **fields):
@@ -33,3 +34,12 @@ def test_a_label_cannot_forge_a_line_or_drive_the_terminal(formatter):
     text = formatter.format(line("drift alert", label=label))
     assert text.isprintable()
     assert json.dumps(label) in text
+
+
+def test_the_librarys_warnings_are_json_too(capsys, monkeypatch):
+    for name in ("worker", "cdm"):
+        monkeypatch.setattr(logging.getLogger(name), "handlers", [])
+        monkeypatch.setattr(logging.getLogger(name), "level", logging.NOTSET)
+    configure_logging(Settings())
+    logging.getLogger("cdm.thresholds.store").warning("cannot write to %s", "a\x1bfolder")
+    assert json.loads(capsys.readouterr().err)["event"] == "cannot write to a\x1bfolder"
