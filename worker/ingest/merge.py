@@ -161,13 +161,13 @@ class Merge:
         if end >= queue.read_to:  # otherwise records have come since
             queue.read_to, queue.is_at_end = end, True
 
-    def take(self, most_bytes: int, now: float, *, is_drained: bool) -> Merged | None:
+    def take(self, most_bytes: int, now: float, *, is_caught_up: bool) -> Merged | None:
         """Removes and returns the next records in order, if any are certain to be next.
 
-        `is_drained` says that the client has no more records to hand over. Until then, a partition that was
+        `is_caught_up` says that the client has hardly any records to hand over. Until then, a partition that was
         at its end may have new records among those.
         """
-        counts, keys = self._takeable(now, believes_ends=is_drained or self._is_full())
+        counts, keys = self._takeable(now, believes_ends=is_caught_up or self._is_full())
         if not counts or not most_bytes:
             return None
         order = np.concatenate(keys).argsort(kind="stable")

@@ -84,15 +84,12 @@ class IngestSession:
     def _turn(self) -> None:
         self._health.busy_with = self._poller.problem
         self._just_revoked.clear()
-        poll = self._poller.poll()
-        self._source.receive(poll)
+        is_caught_up = self._source.receive(self._poller.poll())
         if self._has_rebalanced:
             self._review_assignment()
-        self._copy_all(is_drained=poll.is_drained)
+        self._copy_all(is_caught_up=is_caught_up)
         self._source.balance()
-        interval_ms = self._service.settings.commit_interval_ms / (
-            _CAUGHT_UP_FACTOR if poll.is_drained else 1
-        )
+        interval_ms = self._service.settings.commit_interval_ms / (_CAUGHT_UP_FACTOR if is_caught_up else 1)
         if (time.monotonic() - self._committed_at) * 1000 >= interval_ms:
             self._commit()
         if self._poller.is_check_due:
@@ -115,10 +112,10 @@ class IngestSession:
         """
         return bool(self._missing) and time.monotonic() - self._rebalanced_at < _AWAIT_PARTITIONS_S
 
-    def _copy_all(self, *, is_drained: bool) -> None:
+    def _copy_all(self, *, is_caught_up: bool) -> None:
         while not self._health.stop.is_set():
             most_bytes = 0 if self._awaits_partitions else self._size.limit()
-            if not (merged := self._merge.take(most_bytes, time.monotonic(), is_drained=is_drained)):
+            if not (merged := self._merge.take(most_bytes, time.monotonic(), is_caught_up=is_caught_up)):
                 return
             for records, size in _steps(merged):
                 self._copy(records, size)

@@ -1,6 +1,7 @@
 """Feeds the partitions of the input topic into the merge, and keeps track of their committed offsets."""
 
 import contextlib
+import math
 import time
 from typing import cast
 
@@ -45,7 +46,8 @@ class SourcePartitions:
         self._unopened.difference_update(partitions)
         self._new_to_group.difference_update(partitions)
 
-    def receive(self, poll: Poll) -> None:
+    def receive(self, poll: Poll) -> bool:
+        """Adds a poll's records to the merge. Returns whether ingest has caught up with the topic."""
         self._open()
         read_to, now = self._merge.read_to, time.monotonic()
         for partition, run in by_partition(poll.records).items():
@@ -54,8 +56,7 @@ class SourcePartitions:
                 self._merge.add(partition, run, now)
         for partition in poll.ends.keys() & read_to.keys():
             self._reach_end(partition, poll.ends[partition])
-        if poll.is_drained:
-            self._find_caught_up()
+        return self._find_caught_up() < LOOK_AHEAD or poll.is_drained
 
     def missing(self) -> list[int]:
         """The topic's partitions that this process does not hold. A consumer lists them as an admin does."""
@@ -122,16 +123,20 @@ class SourcePartitions:
         self._look_for_gap(partition, self._merge.read_to[partition], end)
         self._merge.reach_end(partition, end)
 
-    def _find_caught_up(self) -> None:
-        """Finds the partitions that are at their end but so busy that the client never reports it.
+    def _find_caught_up(self) -> float:
+        """Marks the partitions that are at their end, and returns how many offsets are left to read in all.
 
-        Such a partition has been read up to where it ended one poll ago, and has few records beyond that.
+        The client never reports the end of a busy partition. Such a partition counts as at its end if it has
+        been read up to where it ended one poll ago, and has few records beyond that.
         """
+        left, paused = 0.0, self._merge.paused
         for partition, read_to in self._merge.read_to.items():
             before, (_, end) = self._known_ends.get(partition, -1), self._log_bounds(partition)
             self._known_ends[partition] = end
-            if 0 <= before <= read_to and end - read_to < LOOK_AHEAD and partition not in self._merge.paused:
+            left += max(end - read_to, 0) if end >= 0 else math.inf
+            if 0 <= before <= read_to and end - read_to < LOOK_AHEAD and partition not in paused:
                 self._merge.reach_end(partition, read_to)
+        return left
 
     def _look_for_gap(self, partition: int, expected: int, found: int) -> None:
         """Reports records that retention deleted unread.

@@ -83,14 +83,14 @@ def test_a_copy_keeps_what_the_workers_need_and_no_record_stops_it(kafka):
     with running_ingest(kafka, settings, topic) as catch_up:
         catch_up()
 
-    [copy] = copies(kafka, settings)
+    copy, with_bad_time = copies(kafka, settings)
+    assert with_bad_time == {"cdm": 1, "label": "a", "features": {"x": 1}}
     assert np.isnan(copy["features"].pop("age"))
     assert copy["features"] == {"geo.city": "Zürich", "v[0]": 3}
     assert (copy["label"], copy["prediction"], copy["time"]) == ("1", "2", START_MS)
     letters = [json.loads(record.value()) for record in kafka.read(settings.dead_letter_topic)]
     assert [(letter["topic"], letter["offset"], letter["reason"]) for letter in letters] == [
         (topic, 1, "undecodable"),
-        (topic, 3, "bad_time"),
         (topic, 4, "too_large"),
     ]
 

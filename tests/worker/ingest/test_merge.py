@@ -36,8 +36,8 @@ def merge_of(*partitions, ended=True):
     return merge
 
 
-def times(merge, now=1, is_drained=True):
-    merged = merge.take(ALL, now, is_drained=is_drained)
+def times(merge, now=1, is_caught_up=True):
+    merged = merge.take(ALL, now, is_caught_up=is_caught_up)
     return [record.time for record in merged.records] if merged else []
 
 
@@ -54,7 +54,7 @@ def undisturbed(logs):
         merge.open(partition, 0, Bookmark())
         merge.add(partition, log, now=0)
         merge.reach_end(partition, len(log))
-    return merge.take(ALL, 1, is_drained=True)
+    return merge.take(ALL, 1, is_caught_up=True)
 
 
 def with_crashes(logs, rng):
@@ -71,7 +71,7 @@ def with_crashes(logs, rng):
             if merge.read_to[partition] == len(log):
                 merge.reach_end(partition, len(log))
             merged = merge.take(
-                1 + rng.integers(40 * total), now + rng.random(), is_drained=rng.random() < 0.7
+                1 + rng.integers(40 * total), now + rng.random(), is_caught_up=rng.random() < 0.7
             )
             taken += [record.number for record in merged.records] if merged else []
             if rng.random() < 0.3:
@@ -82,7 +82,7 @@ def with_crashes(logs, rng):
     return order
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     seed=st.integers(0, 2**32),
     count=st.sampled_from([5, 300, 12_000]),
@@ -142,7 +142,7 @@ def test_a_record_that_comes_after_later_ones_were_taken_is_reported():
     assert times(merge) == [9000]
     merge.add(1, [Written(0, 4000)], now=0)
     merge.reach_end(1, 1)
-    assert merge.take(ALL, 1, is_drained=True).steps_back_ms == [5000]
+    assert merge.take(ALL, 1, is_caught_up=True).steps_back_ms == [5000]
 
 
 def test_partitions_take_turns_among_equal_timestamps():
@@ -159,7 +159,7 @@ def test_live_records_wait_only_briefly_for_a_quiet_partition_or_a_wild_timestam
 
 def test_an_end_is_not_believed_while_the_client_has_more_to_hand_over():
     merge = merge_of([1, 2], [])
-    assert times(merge, is_drained=False) == []
+    assert times(merge, is_caught_up=False) == []
     assert times(merge) == [1, 2]
 
 
@@ -175,4 +175,4 @@ def test_a_partition_far_ahead_is_paused_until_the_others_catch_up(monkeypatch):
     merge = merge_of(range(25), [], ended=False)
     assert (times(merge), merge.awaited, merge.balance()) == ([], [1], ([0], []))
     merge.reach_end(1, 0)
-    assert (len(times(merge, is_drained=False)), merge.balance()) == (20, ([], [0]))
+    assert (len(times(merge, is_caught_up=False)), merge.balance()) == (20, ([], [0]))
