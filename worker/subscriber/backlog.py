@@ -59,6 +59,8 @@ class Backlog:
             content = alert_in(record, self._notify)
         except UserError as error:
             content = error
+        if isinstance(content, Alert) and content.kind == "break" and "break" not in self._kinds:
+            self._notify(f"skipped alert {content.id}, a broken feature: only --kind break selects those")
         self._waiting.append(_Entry(record, time.monotonic(), content))
 
     def oldest(self, most: int) -> AlertBatch:

@@ -147,8 +147,8 @@ def test_a_login_in_the_url_is_sent_as_a_header_and_a_refused_alert_stays(
 def test_a_job_gets_breaks_only_by_name_and_an_alert_without_a_kind_is_a_drift(
     kafka, settings, group, handled, tmp_path
 ):
-    values = [alert("old"), *(alert(kind, kind=kind) for kind in ("break", "budget", "shares"))]
-    assert b"kind" not in values[0]
+    old = json.dumps({name: value for name, value in json.loads(alert("old")).items() if name != "kind"})
+    values = [old, *(alert(kind, kind=kind) for kind in ("break", "budget", "shares"))]
     kafka.send(settings.alerts_topic, [{"value": value, "partition": 0} for value in values])
 
     def taken(*flags):
@@ -157,7 +157,7 @@ def test_a_job_gets_breaks_only_by_name_and_an_alert_without_a_kind_is_a_drift(
     assert len(taken("--json").json()) == 4
     printed = taken("--json", "--kind", "drift", "--kind", "break").json()
     assert [found["label"] for found in printed] == ["old", "break"]
-    taken("--group", group, "--exec", RECORD)
+    assert "only --kind break" in taken("--group", group, "--exec", RECORD).stderr
     assert handled() == ["old", "budget", "shares"]
     taken("--group", f"{group}-2", "--exec", RECORD, "--kind", "break", "--batch", "1h")
     assert handled()[3:] == ["break"]
