@@ -28,6 +28,3 @@ class TableBatch(SampleBatch):
     def join(cls, batches: Sequence[Self]) -> Self:
         kept = {name: LabelColumn.join([batch.kept[name] for batch in batches]) for name in batches[0].kept}
         return replace(super().join(batches), kept=kept)
-
-
-concatenate = TableBatch.join

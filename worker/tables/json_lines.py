@@ -17,8 +17,8 @@ from worker.tables.records import record_grid
 from worker.tables.text import TextBlock
 
 SIGNATURE = re.compile(r'(?:\s*+(?://|```).*+)*+\s*+(?:\[\s*+)?\{\s*+["}]')
-# Comments, Markdown fences, and the tombstones in an export of a topic.
-_NOT_RECORDS = ("//", "```", "null")
+# Blank lines, comments, Markdown fences, and the tombstones in an export of a topic.
+_NOT_A_RECORD = re.compile(r"$|//|```|null$")
 
 
 def read_json_lines(
@@ -55,7 +55,7 @@ def _objects(chunks: Iterator[TextBlock], is_array: bool) -> Iterator[NumberedOb
         values = enumerate(_parsed(1, "".join(chunk.text for chunk in chunks)), 1)
     else:
         lines = ((number, line.strip()) for chunk in chunks for number, line in chunk.lines())
-        values = ((n, _parsed(n, line)) for n, line in lines if line and not line.startswith(_NOT_RECORDS))
+        values = ((n, _parsed(n, line)) for n, line in lines if not _NOT_A_RECORD.match(line))
     for number, value in values:
         if not isinstance(value, dict):
             raise TableError(f"row {number} is not a JSON object")

@@ -69,13 +69,12 @@ def read(path, *args, **options):
     return Read(table.names, labels, np.vstack([b.rows for b in batches]), times, "\n".join(table.notices))
 
 
-def assert_holds(found, rows, timed=True):
+def assert_holds(found, rows, timed=True, any_order=False):
     """`found` is what a worker would make of these rows."""
-    assert tuple(name.lower() for name in found.names) == FEATURES
+    names = tuple(name.lower() for name in found.names)
+    assert sorted(names) == sorted(FEATURES) if any_order else names == FEATURES
     assert found.labels == [row["label"] for row in rows]
-    np.testing.assert_array_equal(
-        found.rows, [[feature_value(row[name]) for name in FEATURES] for row in rows]
-    )
+    np.testing.assert_array_equal(found.rows, [[feature_value(row[name]) for name in names] for row in rows])
     assert found.times == (
         [row["time"].replace(tzinfo=UTC).timestamp() * 1000 for row in rows] if timed else None
     )

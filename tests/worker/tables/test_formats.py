@@ -130,7 +130,8 @@ def test_sample_records_give_only_their_features(saved, form):
         }
         for row in ROWS
     ]
-    assert_holds(read(saved(form(records))), ROWS)
+    # Older versions of Arrow sort a struct's fields when they infer its type.
+    assert_holds(read(saved(form(records))), ROWS, any_order=True)
 
 
 def test_a_sample_records_other_fields_may_hold_anything(saved):
