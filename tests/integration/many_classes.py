@@ -1,6 +1,6 @@
 """Measures a worker's peak memory while every record has an id for its label, and during the recovery.
 
-One worker owns all six partitions. Two real classes drift at the end of the stream, and must still alert.
+One worker owns all the partitions. Two real classes drift at the end of the stream, and must still alert.
 """
 
 import argparse
@@ -18,26 +18,26 @@ from tests.integration.kafka import Kafka
 from tests.integration.processes import Cdm
 from worker.wire.samples import encode_packed
 
-PARTITIONS = 6
-_IDS_AT_ONCE = 20_000
+_PATIENCE_S = 3600
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--ids", type=int, default=1_000_000)
     parser.add_argument("--features", type=int, default=33)
+    parser.add_argument("--partitions", type=int, default=6)
     parser.add_argument("--release", type=int, help="let this earlier release take the ids")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, Cdm(Path(folder)) as cdm, any_broker() as bootstrap:
         kafka = Kafka(bootstrap)
         try:
-            measure(kafka, cdm, arguments.ids, arguments.features, arguments.release)
+            settings = kafka.fresh(arguments.partitions, commit_interval_ms=1000, detector="combined")
+            measure(kafka, cdm, settings, arguments.ids, arguments.features, arguments.release)
         finally:
             kafka.delete_own_topics()
 
 
-def measure(kafka, cdm, ids, width, earlier):
-    settings = kafka.fresh(PARTITIONS, commit_interval_ms=1000, detector="combined")
+def measure(kafka, cdm, settings, ids, width, earlier):
     random = np.random.default_rng(0)
 
     def record(label, rows):
@@ -51,17 +51,19 @@ def measure(kafka, cdm, ids, width, earlier):
         report(f"cdm {' '.join(words)}", cdm.start(*words, settings=settings))
 
     def stop(title, worker):
-        kafka.wait_until_processed(settings, worker)
+        ends = kafka.end_offsets(settings.samples_topic)
+        deadline = time.monotonic() + _PATIENCE_S
+        while kafka.committed(settings.group_id, settings.samples_topic) != ends:
+            worker.assert_running()
+            assert time.monotonic() < deadline, str(worker)
+            time.sleep(2)
         report(title, worker, signal.SIGTERM)
 
     worker = cdm.worker(settings, release(earlier) if earlier else {})
     send_real("a", 0)
     send_real("b", 0)
     row = random.normal(size=(1, width))
-    for start in range(0, ids, _IDS_AT_ONCE):
-        numbers = range(start, min(start + _IDS_AT_ONCE, ids))
-        kafka.send(settings.samples_topic, (record(f"request-{n}", row) for n in numbers))
-        kafka.wait_until_processed(settings, worker)
+    kafka.send(settings.samples_topic, (record(f"request-{n}", row) for n in range(ids)))
     send_real("a", 3)
     stop(f"the worker that took {ids:,} ids", worker)
     command("status")
