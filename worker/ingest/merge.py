@@ -164,8 +164,8 @@ class Merge:
     def take(self, most_bytes: int, now: float, *, is_caught_up: bool) -> Merged | None:
         """Removes and returns the next records in order, if any are certain to be next.
 
-        `is_caught_up` says that the client has hardly any records to hand over. Until then, a partition that was
-        at its end may have new records among those.
+        `is_caught_up` says that the client has hardly any records left to hand over. Until then, a partition
+        that was at its end may have new records among those.
         """
         counts, keys = self._takeable(now, believes_ends=is_caught_up or self._is_full())
         if not counts or not most_bytes:

@@ -10,6 +10,7 @@ from worker.ingest.outbox import Outbox
 from worker.ingest.report import IngestReporter
 from worker.ingest.session import IngestSession
 from worker.ingest.standby import run_when_alone
+from worker.ingest.timeline import load_kernels
 from worker.kafka.checks import check_rights
 from worker.kafka.topics import Topic, describe, existing
 from worker.reading import BatchReader
@@ -45,6 +46,7 @@ def run_ingest(
         topics = service.check_topics(lambda admin: _checked_topics(admin, settings, topic, outbox.topics))
         recreated = [(one, f"topic {one.name} was deleted and created again: start again") for one in topics]
         stack.enter_context(service.watcher.watching(recreated))
+        load_kernels()  # before joining the group, so that no record waits for them
         service.run_sessions(outbox.topics, session)
 
 

@@ -102,6 +102,11 @@ def assign_times(
     return TimedRecords(times, _count_ties(times, start.time, start.tie), is_trusted[:count])
 
 
+def load_kernels() -> None:
+    """Compiles or loads this module's kernels, which can take seconds."""
+    assign_times(np.arange(2), np.ones(2, np.int64), Bookmark(), 1, is_at_end=True)
+
+
 @kernel
 def _mark_trusted(
     timestamps: Ints,

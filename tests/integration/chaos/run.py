@@ -12,6 +12,7 @@ from tests.integration.chaos.stalls import Stalls, commits
 from tests.integration.chaos.stream import QUICK, records
 from tests.integration.kafka import Kafka
 from tests.integration.waiting import wait_for
+from worker.ingest.timeline import load_kernels
 from worker.processor import Processor, prepare_thresholds
 from worker.records.record import Record
 
@@ -29,6 +30,7 @@ def short_timeouts(protocol="classic"):
 def _compile_kernels(settings, period):
     """Once, into the cache. Workers that each did it would pass for stalled."""
     prepare_thresholds(settings)
+    load_kernels()
     stream = records(classes=1, period=period, predictions=settings.prediction_field is not None)
     some = zip(range(3 * period), stream, strict=False)
     Processor(settings, 0).process([Record(each["value"], offset=n, timestamp=1000 * n) for n, each in some])
