@@ -34,6 +34,9 @@ class _Json:
         return msgspec.json.Decoder(struct).decode
 
 
+JSON = _Json()
+
+
 @dataclass(frozen=True)
 class _Msgpack:
     described: bool
@@ -98,4 +101,4 @@ def framed_decoding(frame: bytes, schema: Schema) -> Decoding:
 
 
 def plain_decoding(value: bytes) -> Decoding:
-    return _Msgpack(is_described(value)) if is_msgpack(value) else _Json()
+    return _Msgpack(is_described(value)) if is_msgpack(value) else JSON

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from worker.reading.buffer import NO_SLOT, SampleBuffer, Tags
-from worker.reading.decoding import Decoding
+from worker.reading.decoding import JSON, Decoding
+from worker.reading.json_scanner import JsonScanner
 from worker.reading.mapping.reading import monitor_key
 from worker.reading.mapping.records import FieldMapping
 from worker.reading.outline import Irregular, merged, outline_of
@@ -38,6 +39,8 @@ class Template:
     read: Read
     tags: dict[object, Tags] = field(default_factory=dict)
     """A cache of the tags for each spelling that `read` has returned."""
+    scanner: JsonScanner | None = None
+    """A faster form of `read` for long runs of plain JSON records."""
 
 
 class FastPath:
@@ -120,7 +123,35 @@ class FastPath:
         span: range,
         buffer: SampleBuffer,
     ) -> int:
-        """Reads records with one template for as long as it fits them. This is the hot loop."""
+        """Reads records with one template for as long as it fits them. Returns the index it reached."""
+        if template.decoding != JSON:
+            return self._read_each(template, values, records, span, buffer)
+        scanner = template.scanner = template.scanner or JsonScanner(template.read, template.mapping)
+
+        def tags_of(spelling: Any) -> Tags:
+            return template.tags.get(spelling) or self._new_tags(template, spelling)
+
+        at = span.start
+        while at < span.stop:
+            if scanner.rest <= 0:
+                at = scanner.scan(values, records, range(at, span.stop), buffer, tags_of)
+                continue
+            part = range(at, min(span.stop, at + scanner.rest))
+            at = self._read_each(template, values, records, part, buffer)
+            scanner.rest -= max(at - part.start, 1)
+            if at < part.stop:
+                break
+        return at
+
+    def _read_each(
+        self,
+        template: Template,
+        values: list[Any],
+        records: Sequence[RecordLike],
+        span: range,
+        buffer: SampleBuffer,
+    ) -> int:
+        """Like `_follow`, with one call of the template for each record. This is the hot loop."""
         read, cached, end = template.read, template.tags.get, span.stop
         rows, codes, add_tags, add_time = buffer.values, buffer.codes, buffer.tags.append, buffer.times.append
         for at in span:
@@ -176,7 +207,7 @@ class FastPath:
             with contextlib.suppress(Irregular):
                 if (wider := merged(template.outline, outline)) != template.outline:
                     template.read = compile_read(wider, mapping, shape, decoding, exact=self._exact)
-                    template.outline = wider
+                    template.outline, template.scanner = wider, None
                     return self._prefer(template, record.key())
         same = next((template for template in similar if template.outline == outline), None)
         if same is None:

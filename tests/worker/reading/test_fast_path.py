@@ -184,6 +184,9 @@ def outcome(settings, values):
 def test_the_fast_path_changes_nothing(name, as_json, monkeypatch):
     # Every outline is learned, so that the odd ones are compiled too.
     monkeypatch.setattr("worker.reading.fast_path._COST_OF_LEARNING", 2)
+    # The JSON scanner starts at once and hardly rests, so that it takes turns with the templates.
+    for constant, value in {"_RECORDS_BEFORE_FIRST_SCAN": 0, "_SHORTEST_RUN": 2, "_LONGEST_REST": 3}.items():
+        monkeypatch.setattr(f"worker.reading.json_scanner.{constant}", value)
     (options, usual), rng = SHAPES[name], random.Random(f"{name}{as_json}")
     values, family = [encode(usual, as_json)] * 20, [usual]
     for _ in range(ROUNDS // 5):
