@@ -5,8 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from cdm.patterns import NamePatterns
-from cdm.patterns import dotted as dotted
+from cdm.patterns import NamePatterns, dotted
 
 WHOLE_RECORD = "."
 ABSENT: Any = type("Absent", (), {"__repr__": lambda _: "ABSENT"})()
