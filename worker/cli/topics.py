@@ -8,6 +8,7 @@ import typer
 
 from worker.cli.options import CONNECTION, TOPICS, Json, with_settings
 from worker.settings import Settings
+from worker.terminal import print_notice
 
 if TYPE_CHECKING:
     from worker.kafka.topics import TopicChange
@@ -42,16 +43,15 @@ def create(
     as_json: Json = False,
 ) -> None:
     """Create what is missing and check what exists. Safe to run again."""
-    from worker.cli.alert_text import print_notice
     from worker.kafka import connect
     from worker.kafka.checks import check_compaction
     from worker.kafka.topics import create_topics
 
     admin = connect(settings)
-    outcomes = create_topics(admin, settings, partitions, replication_factor, print_notice)
-    _show(outcomes, as_json)
+    changes = create_topics(admin, settings, partitions, replication_factor, print_notice)
+    _show(changes, as_json)
     check_compaction(admin, settings)
-    samples = outcomes[0]
+    samples = changes[0]
     if partitions and partitions > samples.partitions:
         hint = f"to add more, run `cdm topics grow --partitions {partitions}`"
         print_notice(f"{samples.topic} keeps its {samples.partitions} partitions: {hint}")
@@ -71,10 +71,10 @@ def grow(
     _show(grow_topics(connect(settings), settings, partitions), as_json)
 
 
-def _show(outcomes: "list[TopicChange]", as_json: bool) -> None:
-    for outcome in outcomes:
+def _show(changes: "list[TopicChange]", as_json: bool) -> None:
+    for change in changes:
         if as_json:
-            print(json.dumps(dataclasses.asdict(outcome)))
+            print(json.dumps(dataclasses.asdict(change)))
         else:
-            plural = "" if outcome.partitions == 1 else "s"
-            print(f"{outcome.action:<8}{outcome.topic} ({outcome.partitions} partition{plural})")
+            plural = "" if change.partitions == 1 else "s"
+            print(f"{change.action:<8}{change.topic} ({change.partitions} partition{plural})")

@@ -5,7 +5,6 @@ drift would reach its monitor as many changes back and forth.
 """
 
 import itertools
-import operator
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
@@ -25,6 +24,7 @@ HOLD_S = 0.15
 TOLERANCE_MS = 1000
 """Disorder up to this is normal, from producers' batching and from timestamps in whole seconds."""
 
+# The memory that a record takes beside its value.
 _OVERHEAD_BYTES = 400
 _MOST_PARTITIONS = 2**20
 
@@ -51,15 +51,14 @@ class _Queue:
         self.records: list[Message] = []
         self.timestamps = self.sizes = np.empty(0, np.int64)
         self.arrivals = np.empty(0)
+        """When each record was fetched, in seconds."""
         self.timed = TimedRecords.empty()
         self.timed_bytes = 0
         self._has_news = False
 
     def add(self, records: list[Message], now: float) -> None:
         count = len(records)
-        timestamps = np.fromiter(
-            map(operator.itemgetter(1), map(type(records[0]).timestamp, records)), np.int64, count
-        )
+        timestamps = np.array([record.timestamp()[1] for record in records])
         sizes = np.fromiter(map(len, records), np.int64, count) + _OVERHEAD_BYTES
         self.records += records
         self.timestamps = np.concatenate([self.timestamps, timestamps])
@@ -68,6 +67,7 @@ class _Queue:
         self._has_news = True
 
     def time_records(self, look_ahead_bytes: int, *, is_at_end: bool) -> None:
+        """Gives times to as many more records as can be judged now."""
         done = len(self.timed)
         if done < len(self.records) and (self._has_news or is_at_end):
             start = self.timed.bookmark_after(done, self.bookmark) if done else self.bookmark
@@ -77,7 +77,7 @@ class _Queue:
             self._has_news = False
 
     def keys(self) -> Keys:
-        """By time, then by tie so that the partitions take turns, then by partition.
+        """The records' sort keys: time, then tie so that the partitions take turns, then partition.
 
         A record cannot overtake one of its own partition, so each key is raised to the highest before it.
         """
@@ -89,15 +89,10 @@ class _Queue:
         """Removes the first records. Returns how many of them had a wrong timestamp."""
         wrong = np.abs(self.timed.times[:count] - self.timestamps[:count]) > TOLERANCE_MS
         self.bookmark = self.timed.bookmark_after(count, self.bookmark)
-        self.timed, self.timed_bytes = (
-            self.timed.without_first(count),
-            self.timed_bytes - int(self.sizes[:count].sum()),
-        )
-        self.timestamps, self.sizes, self.arrivals = (
-            self.timestamps[count:],
-            self.sizes[count:],
-            self.arrivals[count:],
-        )
+        self.timed = self.timed.without_first(count)
+        self.timed_bytes -= int(self.sizes[:count].sum())
+        self.timestamps, self.sizes = self.timestamps[count:], self.sizes[count:]
+        self.arrivals = self.arrivals[count:]
         del self.records[:count]
         return int(wrong.sum())
 

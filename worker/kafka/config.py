@@ -31,7 +31,7 @@ _HAVE_A_SETTING = {
     "group.id": "CDM_GROUP_ID",
 }
 _CONSUMER_DEFAULTS = {
-    # A full prefetch queue is otherwise looked at again only after a second, which halves the rate.
+    # By default the client waits a second whenever its prefetch queue is full, which halves the rate.
     "fetch.queue.backoff.ms": 10,
     # Bounds the memory held while catching up on a backlog.
     "queued.max.messages.kbytes": 32 * 1024,

@@ -47,7 +47,7 @@ class _OptionRefused(UserError):
 
 
 def describe(admin: AdminClient, settings: Settings, name: str) -> Topic | None:
-    """None if there is no such topic."""
+    """The topic's id, size and this user's rights on it, or None if there is no such topic."""
     futures = admin.describe_topics(
         TopicCollection([name]), include_authorized_operations=True, request_timeout=settings.broker_timeout_s
     )
@@ -120,7 +120,7 @@ def _ensure(
     with translated(settings, f"create topic {name}"):
         future = admin.create_topics([request], request_timeout=settings.broker_timeout_s)[name]
         try:
-            created = _unless_beaten(future, KafkaError.TOPIC_ALREADY_EXISTS, f"topic {name}", settings)
+            created = _await_change(future, KafkaError.TOPIC_ALREADY_EXISTS, f"topic {name}", settings)
         except KafkaException as error:
             if error.args[0].code() in _OPTION_REFUSED:
                 raise _OptionRefused(name, error.args[0].str().rstrip(".")) from None
@@ -132,11 +132,11 @@ def _grow(admin: AdminClient, settings: Settings, name: str, partitions: int) ->
     request = NewPartitions(name, partitions)
     with translated(settings, f"add partitions to topic {name}"):
         future = admin.create_partitions([request], request_timeout=settings.broker_timeout_s)[name]
-        grown = _unless_beaten(future, KafkaError.INVALID_PARTITIONS, f"partitions of {name}", settings)
+        grown = _await_change(future, KafkaError.INVALID_PARTITIONS, f"partitions of {name}", settings)
     return TopicChange(name, _visible(admin, settings, name, partitions), "grown" if grown else "exists")
 
 
-def _unless_beaten(future: Future[Any], already_done: int, what: str, settings: Settings) -> bool:
+def _await_change(future: Future[Any], already_done: int, what: str, settings: Settings) -> bool:
     """Waits for a change to a topic. Returns False if another process made that change first."""
     try:
         result(f"the creation of {what}", settings.broker_timeout_s, future)

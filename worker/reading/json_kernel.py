@@ -22,9 +22,11 @@ MOST_TOKENS = 4096
 PADDING = bytes(16)
 """Must follow the last record. It ends every scan, so that the kernel needs no bounds checks."""
 
+# The kinds of value. _OTHER is left to the parser, which may find it invalid. _PLAIN_TEXT is valid ASCII.
 _INVALID, _OTHER, _PLAIN_TEXT, _INTEGER, _DECIMAL = range(5)
 _MOST_DIGITS, _MOST_EXPONENT = 19, 200
 _QUOTE, _BACKSLASH, _MINUS, _PLUS, _POINT, _ZERO, _E, _SPACE = b'"\\-+.0e '
+# An unsigned index saves numba's check for a negative one.
 _U = np.uint64
 
 
@@ -112,12 +114,13 @@ def _value(data: Bytes, at: int) -> tuple[int, int, float]:
 
 @hot_kernel
 def _number(data: Bytes, at: int) -> tuple[int, int, float]:
+    """Like `_value`, for a number. It reads the number as `digits` × 10^`exponent`."""
     is_negative = data[_U(at)] == _MINUS
     start = at + is_negative
     at, digits = _digits(data, start, _U(0))
     if at == start or (data[_U(start)] == _ZERO and at > start + 1):
         return _INVALID, at, 0.0
-    kind, exponent, count = _INTEGER, 0, at - start if digits or at > start + 1 else 0
+    kind, exponent, count = _INTEGER, 0, 0 if data[_U(start)] == _ZERO else at - start
     if data[_U(at)] == _POINT:
         kind, start = _DECIMAL, at + 1
         first = start
@@ -127,7 +130,7 @@ def _number(data: Bytes, at: int) -> tuple[int, int, float]:
         if at == start:
             return _INVALID, at, 0.0
         exponent, count = start - at, count + at - first
-    if data[_U(at)] | 32 == _E:
+    if data[_U(at)] | 32 == _E:  # in either case
         sign = data[_U(at + 1)]
         kind, start = _DECIMAL, at + 1 + (sign == _MINUS or sign == _PLUS)  # noqa: SIM109
         at, written = _digits(data, start, _U(0))
