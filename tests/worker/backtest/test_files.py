@@ -43,6 +43,31 @@ def test_a_file_as_a_european_spreadsheet_saves_it_gives_the_clean_files_alerts(
     assert essentials(Run("-", "--json", stdin=gzip.compress(Path("messy").read_bytes())).alerts) == clean
 
 
+@pytest.mark.parametrize(
+    "paths", [["days/b.parquet", "days/a.parquet"], ["days/*.parquet"], ["days"]], ids=str
+)
+def test_several_files_a_pattern_or_a_folder_are_one_history_in_time_order(saved, paths):
+    Path("days").mkdir()
+    TIMED[:2000].to_parquet("days/b.parquet", index=False)
+    TIMED[2000:].to_parquet("days/a.parquet", index=False)
+    assert Run(*paths, "--json").records == Run(saved(TIMED), "--json").records != []
+
+
+def test_the_summary_does_not_overwrite_a_file_that_a_pattern_names():
+    HISTORY.to_json("day.jsonl", orient="records", lines=True)
+    with pytest.raises(UserError, match="would overwrite the data"):
+        Run("*.jsonl", "--summary", "day.jsonl")
+
+
+def test_numbers_that_are_declared_text_are_monitored_as_categories(saved):
+    codes = np.random.default_rng(0).choice([10, 20, 30, 40], len(HISTORY))
+    frame = history(classes=("cat",)).assign(
+        x1=0, code=np.where((HISTORY.index > CHANGE) & (codes == 20), 21, codes)
+    )
+    [alert] = Run(saved(frame), "--json", "--detector", "ranks", "--text", "code").alerts
+    assert (alert["features"][0]["direction"], alert["features"][0]["category"]) == ("categories", "21")
+
+
 def test_several_arl0s_in_one_pass_give_what_each_gives_alone(saved):
     alone = [Run(saved(HISTORY), "--json", env={"CDM_ARL0": arl0}).records for arl0 in ("1000", "1e5")]
     assert alone[0] != alone[1]

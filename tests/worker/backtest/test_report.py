@@ -6,6 +6,7 @@ import pytest
 
 from tests.worker.backtest.browser import Browser, find_chromium
 from tests.worker.backtest.histories import CHANGE, Run, history
+from tests.worker.backtest.traffic import BUDGET, COLUMNS, SHARES, traffic
 
 HOSTILE = "</script><b>x"
 
@@ -49,6 +50,34 @@ def test_the_page_fetches_nothing_logs_nothing_and_shows_hostile_names_as_text(b
     paths = "[...document.querySelector('.wide .chart').querySelectorAll('path')]"
     drawn = browser.evaluate(f"{paths}.filter(p => p.getTotalLength() >= 100).map(p => p.classList.value)")
     assert drawn == ["area learning", "area change", "level", "ticks known", "ticks drift", "gridlines"]
+
+
+def test_the_page_opens_with_what_happened_and_draws_the_model_and_each_kind_on_dates(
+    browser, saved, tmp_path
+):
+    frame = traffic(after={"ok": 0.6, "slow": 0.3, HOSTILE: 0.1}, errors=(0.1, 0.14)).replace("v2", HOSTILE)
+    frame.loc[8000:8200, "x0"] = None
+    flags = *COLUMNS, *BUDGET, *SHARES, "--breaks", "true", "--detector", "ranks"
+    alerts = Run(saved(frame), "--report", "page.html", "--json", *flags).alerts
+    assert browser.open(tmp_path / "page.html") == (set(), [])
+    story = " ".join(texts(browser, ".story p"))
+    assert story.startswith(
+        "Over these 24,000 samples from 1 May 2026 to 17 May 2026, the monitor would have"
+    )
+    assert all(
+        words in story for words in ("against a target of 12%", "A feature broke", "The mix of classes")
+    )
+    headings = texts(browser, ".overview h3")
+    assert [headings[0], headings[-1]] == ["The model's error rate", "Alerts"]
+    assert headings[1].startswith(f"Share of class '{HOSTILE}'")
+    assert texts(browser, ".overview .axis span")[:2] == ["02 May 2026", "04 May 2026"]
+    assert texts(browser, ".timeline .y") == ["drift", "budget", "shares", "break"]
+    for kind in ("budget", "shares", "break"):
+        assert len(texts(browser, f".timeline .pin.{kind}")) == sum(a["kind"] == kind for a in alerts) > 0
+    assert texts(browser, ".sentence") == [alert["summary"] for alert in alerts]
+    assert texts(browser, ".wide .tall .y")[:2] == ["0", "30%"]
+    assert "ARL0" not in browser.evaluate("document.body.innerText")
+    assert texts(browser, "b, script") == []
 
 
 def test_among_200_classes_the_drifted_one_comes_first_and_the_page_keeps_its_width(browser, saved, tmp_path):
