@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from cdm.model.status import ModelStatus
-from cdm.status import ClassStatus, concern_kind
+from cdm.status import ClassStatus, warning_kind
 from worker.backtest.curves import Curve, Curves
 from worker.backtest.evidence import Evidence
 from worker.backtest.misconfiguration import Misconfiguration
@@ -46,7 +46,7 @@ class ClassResult:
     def warnings(self) -> dict[str, str]:
         """The class's warnings by kind: those that hold at the end, and those that came with an alert."""
         texts = [*(text for alert in self.alerts for text in alert.warnings), *self.status.warnings]
-        return {kind: text for text in texts if (kind := concern_kind(text)) != "stopped"}
+        return {kind: text for text in texts if (kind := warning_kind(text)) != "stopped"}
 
 
 @dataclass(frozen=True)
