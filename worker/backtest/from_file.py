@@ -50,6 +50,7 @@ def backtest_file(plan: Plan, stages: Stages) -> Result:
         source=history.source,
         paths=[*table.paths, *training.paths],
         features=table.names,
+        fields=[*table.header, *table.unplaced],
         notices=[*history.notices, *training.notices, *truth.notices()],
         skipped=replayers[0].skipped(),
         misconfigurations=[*labels.misconfigurations(), *replayers[0].misconfigurations()],

@@ -47,6 +47,7 @@ def backtest_topic(plan: Plan, stages: Stages) -> Result:
         source=f"topic {plan.settings.samples_topic}",
         paths=training.paths,
         features=None,
+        fields=[],
         notices=[*span.notices(), *training.notices, *outcome_notices, *late],
         skipped=replayers[0].skipped(),
         misconfigurations=replayers[0].misconfigurations(),

@@ -127,6 +127,7 @@ class Result:
     source: str
     paths: list[str]  # the files that were read
     features: tuple[str, ...] | None  # the features' names, if the history is a file that has names
+    fields: list[str]  # all of a table's columns, even those that only later rows have; empty for a topic
     notices: list[str]
     skipped: Skipped
     misconfigurations: list[Misconfiguration]

@@ -138,6 +138,7 @@ def _class_warnings(result: Result) -> Iterator[str]:
             kinds[kind].setdefault(found.status.label, text)
     for kind, texts in kinds.items():
         words = (kind == "unwatched" and _unwatched(result)) or _causes(heading(kind), texts)
+        words += _other_fields(result) if kind == "no_predictions" else ""
         yield f"{heading(kind)} in {count(len(texts), 'class')} ({_some(list(texts))}): {words}"
 
 
@@ -151,6 +152,11 @@ def _causes(name: str, texts: dict[str, str]) -> str:
         whose = f"in {quoted(label)}, " if differ else ""
         remedies.setdefault(remedy, f"{whose}{detail}: {remedy}" if detail else f"{whose}{remedy}")
     return "; ".join(list(remedies.values())[:_NAMED])
+
+
+def _other_fields(result: Result) -> str:
+    others = [name for name in result.fields if name != result.plan.settings.prediction_field]
+    return f". The rows' other fields are: {listed(others)}" if others else ""
 
 
 def _unwatched(result: Result) -> str | None:

@@ -25,7 +25,7 @@ _START_MS = 1_772_409_600_000  # Monday 2 March 2026
 _DAY_MS = 86_400_000
 # When each thing happens, in windows from the start.
 _STUCK, _REPAIRED, _SHAKING, _DEPLOYED, _END = 3.25, 3.45, 5, 7, 7.35
-_VIBRATION_FACTOR = 1.1
+_VIBRATION_FACTOR = 1.05  # one standard deviation: enough for a drift, and too little for a break
 _OLD_ERROR, _NEW_ERROR = 0.05, 0.25
 _FEWEST_IN_A_WINDOW, _MOST_IN_A_WINDOW = 600, 6000  # samples of each class
 

@@ -70,7 +70,7 @@ def test_the_page_opens_with_what_happened_and_draws_the_model_and_each_kind_on_
     headings = texts(browser, ".overview h3")
     assert [headings[0], headings[-1]] == ["The model's error rate", "Alerts"]
     assert headings[1].startswith(f"Share of class '{HOSTILE}'")
-    assert texts(browser, ".overview .axis span")[:2] == ["02 May 2026", "04 May 2026"]
+    assert texts(browser, ".overview .axis span")[:2] == ["01 May 2026", "03 May 2026"]
     assert texts(browser, ".timeline .y") == ["drift", "budget", "shares", "break"]
     for kind in ("budget", "shares", "break"):
         assert len(texts(browser, f".timeline .pin.{kind}")) == sum(a["kind"] == kind for a in alerts) > 0

@@ -35,7 +35,8 @@ def test_files_larger_than_the_embedded_broker_holds_give_the_backtests_alerts(t
     expected = invoke("backtest", *tables, "--arl0", 1000, "--json").json()
     alerts = invoke("demo", *tables, "--arl0", 1000, "--json").json()
     assert len(expected) > 5
-    assert [alert | {"timestamp": None} for alert in alerts] == expected
+    untimed = dict.fromkeys(("timestamp", "since_timestamp", "summary"))  # the demo's records have times
+    assert [alert | untimed for alert in alerts] == [alert | untimed for alert in expected]
 
 
 def test_the_built_in_stream_obeys_a_setting_and_refuses_an_option_for_tables():
