@@ -25,7 +25,7 @@ def what_happened(result: Result) -> list[str]:
         " ".join(_overview(result, replay)),
         " ".join(_model(result, replay)),
         *_breaks(alerts["break"]),
-        *_shares(alerts["shares"]),
+        " ".join(_shares(alerts["shares"])),
         " ".join(_drifts(alerts["drift"])),
     ]
     if unwatched := [what for kind, what in _WATCHED.items() if kind not in result.plan.kinds]:
@@ -51,7 +51,7 @@ def _model(result: Result, replay: ReplayResult) -> Iterator[str]:
     if model.error_rate is None:
         yield "The history has no predictions, so the model's error is unknown."
         return
-    target = f", against a target of {percent(settings.error_target or 0)}" if settings.error_budget else ""
+    target = f", against a target of {100 * (settings.error_target or 0):g}%" if settings.error_budget else ""
     yield f"The model got {percent(model.error_rate)} of its predictions wrong{target}."
     if settings.error_budget:
         budget = f"its budget of {settings.error_budget:,g} errors beyond the target"
@@ -65,14 +65,15 @@ def _model(result: Result, replay: ReplayResult) -> Iterator[str]:
 def _breaks(alerts: list[Alert]) -> Iterator[str]:
     if alerts:
         yield (
-            f"A feature broke {times(len(alerts))} ({_commonest_features(alerts)}): it suddenly went blank, "
-            "stuck or out of scale. A break calls for a look at the pipeline, not for retraining."
+            f"A feature broke {times(len(alerts))} ({_commonest_features(alerts)}): its values suddenly "
+            "became blank, stuck or unlike any before. That calls for a look at the pipeline, not retraining."
         )
 
 
 def _shares(alerts: list[Alert]) -> Iterator[str]:
-    if alerts:
-        yield f"The mix of classes changed {times(len(alerts))} ({_commonest_classes(alerts)})."
+    for detector, what in ("shares", "classes"), ("predicted-shares", "the classes that the model predicts"):
+        if own := [alert for alert in alerts if alert.detector == detector]:
+            yield f"The mix of {what} changed {times(len(own))} ({_commonest_classes(own)})."
 
 
 def _drifts(alerts: list[Alert]) -> Iterator[str]:

@@ -133,9 +133,11 @@ def _spread(result: Result) -> Iterator[str]:
 def _class_warnings(result: Result) -> Iterator[str]:
     """The classes' own warnings, merged into one line for each kind."""
     kinds: dict[str, dict[str, str]] = defaultdict(dict)
+    said = {each.text for each in result.misconfigurations}
     for found in (found for replay in result.replays for found in replay.classes):
         for kind, text in found.warnings.items():
-            kinds[kind].setdefault(found.status.label, text)
+            if text not in said:
+                kinds[kind].setdefault(found.status.label, text)
     for kind, texts in kinds.items():
         words = (kind == "unwatched" and _unwatched(result)) or _causes(heading(kind), texts)
         words += _other_fields(result) if kind == "no_predictions" else ""

@@ -98,7 +98,7 @@ def facts(result: Result, alert: Alert) -> Iterator[str]:
         yield place(result, alert.partition, alert.offset)
     if not (result.is_topic and alert.kind in MODEL_KINDS):  # the onset may be in another partition
         yield f"began near {place(result, alert.partition, alert.since_offset)}"
-    if alert.shift is not None:
+    if alert.shift is not None and alert.kind == "drift":
         yield f"shift {percent(alert.shift)}"
     if alert.error_before is not None and alert.error_after is not None:
         yield f"errors {percent(alert.error_before)} → {percent(alert.error_after)}"

@@ -63,11 +63,12 @@ def _model(result: Result, replay: ReplayResult) -> Iterator[Text]:
             if model.budgets_spent
             else "never spent"
         )
-        beyond = f"{settings.error_budget:,g} errors beyond {percent(settings.error_target or 0)}"
+        beyond = f"{settings.error_budget:,g} errors beyond {100 * (settings.error_target or 0):g}%"
         yield plain(f"Error budget ({beyond}): {spent}", "bold")
     versions = model.status.versions if model.status else ()
     for version in versions if settings.error_budget or settings.version_field else ():
-        yield plain(f"  {version_text(version, is_alone=len(versions) == 1)} (at the end)")
+        text = version_text(version, is_alone=len(versions) == 1)
+        yield plain(f"  At the end: {text.removeprefix('Budget: ')}")
     if commonest := model.label_counts.most_common(_SHARES):
         shares = ", ".join(f"{quoted(label)} {percent(n / model.samples)}" for label, n in commonest)
         more = len(model.label_counts) - len(commonest)

@@ -71,7 +71,8 @@ def test_the_summary_begins_with_the_model_and_gives_each_alerts_kind_and_senten
     assert lines[0] == f"Model: {error:.0%} of 24,000 predictions wrong"
     assert re.fullmatch(rf"Error budget \(60 errors beyond 12%\): spent {spent} times, .* hours", lines[1])
     assert re.match(
-        r"  Version v2: error rate (2[89]|3[0-3]).\d%, \d+% of the budget spent.* errors a day", lines[2]
+        r"  At the end: Version v2: error rate (2[89]|3[0-3]).\d%, \d+% of the budget spent.* errors a day",
+        lines[2],
     )
     assert lines[4] == "Class shares: 'ok' 70%, 'slow' 30%"
     assert re.search(r"\nBUDGET  Model 'v2' has made 60 more errors", run.stdout)

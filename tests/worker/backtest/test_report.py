@@ -73,7 +73,8 @@ def test_the_page_opens_with_what_happened_and_draws_the_model_and_each_kind_on_
     assert texts(browser, ".overview .axis span")[:2] == ["01 May 2026", "03 May 2026"]
     assert texts(browser, ".timeline .y") == ["drift", "budget", "shares", "break"]
     for kind in ("budget", "shares", "break"):
-        assert len(texts(browser, f".timeline .pin.{kind}")) == sum(a["kind"] == kind for a in alerts) > 0
+        numbers = [str(number) for number, alert in enumerate(alerts, 1) if alert["kind"] == kind]
+        assert texts(browser, f".timeline .pin.{kind}")[0] == numbers[0]
     assert texts(browser, ".sentence") == [alert["summary"] for alert in alerts]
     assert texts(browser, ".wide .tall .y")[:2] == ["0", "30%"]
     assert "ARL0" not in browser.evaluate("document.body.innerText")

@@ -52,7 +52,7 @@ class Axis:
         """
         texts = self._dates(most) if self.is_dated else self._numbers(most)
         marks = (Mark(round(100 * float(self.x(value)) / WIDTH, 2), text) for value, text in texts.items())
-        return [mark for mark in marks if mark.at < 100 - 60 / most]
+        return [mark for mark in marks if mark.at < 100 - 75 / most]
 
     def _numbers(self, most: int) -> dict[int, str]:
         rough = max(1, (self.last - self.first) / most)

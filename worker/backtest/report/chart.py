@@ -85,7 +85,7 @@ def percent_scale(highest: float, marked: float | None = None) -> tuple[float, l
     >>> percent_scale(0.27, marked=0.15)
     (0.3, [Level(height=0.5, text='15%'), Level(height=0.0, text='0%'), Level(height=1.0, text='30%')])
     """
-    highest = max(highest, 1.05 * (marked or 0), 1e-4)
+    highest = max(highest, 1.05 * (marked or 0)) or 0.01
     unit = 10.0 ** math.floor(math.log10(highest))
     top = min(1.0, next(t for m in (1, 1.5, 2, 3, 4, 5, 6, 8, 10) if (t := round(m * unit, 9)) >= highest))
     ends = [end for end in (0, top) if marked is None or abs(end - marked) > 0.15 * top]

@@ -29,6 +29,7 @@ _HEADROOM = 1.15
 _SHARE_CHARTS = 6
 # A rare class has no sample in some buckets, and is drawn across this many. A longer silence shows as a gap.
 _BRIDGED = 6
+_PIN_WIDTH = 18
 _FEWEST_STEPS, _MOST_STEPS = 25, 120
 
 
@@ -51,7 +52,7 @@ class ReplayCharts:
 
     def class_shares(self) -> Iterator[tuple[str, Chart]]:
         """A chart for each of a few classes: first those that a `shares` alert names, then the commonest."""
-        alerts = [alert for alert in self._replay.alerts if alert.kind == "shares"]
+        alerts = [alert for alert in self._replay.alerts if alert.detector == "shares"]
         labels = [label for label, _ in self._replay.model.label_counts.most_common()]
         if len(labels) == 2 and not self._result.plan.only:  # the commoner class is the rest of the samples
             labels, named = labels[1:], {labels[1]: alerts}
@@ -71,7 +72,7 @@ class ReplayCharts:
         """A lane for each kind of alert that the settings turn on. `alerts` are numbered from 1."""
         for kind in self._result.plan.kinds:
             places = self._places((a, n) for n, a in enumerate(alerts, 1) if a.kind == kind)
-            pins = [Pin(x, n, kind) for x, n in places] if with_pins and len(places) <= CROWD else []
+            pins = _pins(kind, places) if with_pins and len(places) <= CROWD else []
             layers = [self._known_changes(), ticks(kind, [x for x, _ in places])]
             yield Chart(f"{kind} alerts", layers, [Level(0.5, kind)], pins)
 
@@ -152,6 +153,15 @@ class ReplayCharts:
             places = [self._placement.x_of_offset(p, at) for p, at in starts.items() if at is not None]
             xs += sorted(x for x in places if x is not None)[:1]
         return ticks("known", xs[:CROWD])
+
+
+def _pins(kind: Kind, places: list[tuple[float, int]]) -> list[Pin]:
+    """An alert whose pin would cover the one before keeps only its line."""
+    pins: list[Pin] = []
+    for x, number in places:
+        if not pins or abs(x - pins[-1].x) >= _PIN_WIDTH:
+            pins.append(Pin(x, number, kind))
+    return pins
 
 
 def _window_shifts(curve: Curve) -> Floats:

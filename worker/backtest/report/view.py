@@ -14,7 +14,7 @@ from worker.wire.alerts import Alert
 _WIDE_CHARTS = 12
 _CHARTS = 300
 _FEATURES = 12
-_PAGE = 25  # alerts
+_PAGE = 50  # alerts
 
 
 @dataclass(frozen=True)
