@@ -105,6 +105,7 @@ class CDM:
 
     def __repr__(self) -> str:
         settings = {"arl0": self._arl0} | self._monitors.method.stored()
+        settings.pop("text", None)  # it comes from the frames' types, and is no argument
         settings |= {} if self._unlabelled == "skip" else {"unlabelled": self._unlabelled}
         settings |= self._model.settings.own() if self._model else {}
         return f"CDM({', '.join(f'{name}={value!r}' for name, value in settings.items())})"
@@ -124,7 +125,7 @@ class CDM:
             if len(chosen) and (slot := int(slots[chosen[0]])) != UNLABELLED:
                 label = monitors.classes[slot].label
                 reference = make_reference(
-                    samples.rows[chosen], monitors.method, label, monitors.next_epoch(slot)
+                    samples.rows[chosen], monitors.method, label, monitors.next_epoch(slot), self._names
                 )
                 monitors.supply(slot, reference, self._names)
                 if reference.model is None:
@@ -253,6 +254,8 @@ class CDM:
         )
         if is_first:
             self._width, self._names = samples.rows.shape[1], samples.names
+        if not set(samples.categories) <= set((method := self._monitors.method).text):
+            self._monitors.method = dataclasses.replace(method, text=(*method.text, *samples.categories))
         keys = samples.monitor_keys(self._unlabelled)
         return samples, keys.lookup(list(map(self._slot, keys.names)), UNLABELLED)
 

@@ -28,6 +28,9 @@ def rehearse(settings: Settings) -> None:
         features = {"x": x, "blank": y if y > -1 else None, "text": f"kind {round(y)}"}
         values.append(encode_sample("c", features, others={"prediction": "c" if x < 2 else "a"}))
     records = [Record(value, offset=offset, timestamp=1000 * offset) for offset, value in enumerate(values)]
+    # JSON is read by a kernel once several thousand records have had the same layout.
+    plain = encode_sample("d", {"x": 0.5, "text": "kind"}, as_json=True)
+    records += [Record(plain, offset=len(records) + n, timestamp=0) for n in range(6000)]
     for trace in (False, True):
         Processor(settings, 0, trace=trace).process(records)
 

@@ -12,7 +12,7 @@ from cdm.inputs.rows import as_rows, read_rows
 from cdm.inputs.times import as_times
 from cdm.samples import SampleBatch
 
-__all__ = ["Names", "as_labels", "as_rows", "in_known_order", "read_labels", "read_samples"]
+__all__ = ["Names", "as_rows", "in_known_order", "read_labels", "read_samples"]
 
 
 def read_samples(
@@ -49,9 +49,3 @@ def read_samples(
         times=None if times is None else as_times(times, count),
         positions=np.arange(first_position, first_position + count),
     )
-
-
-def as_labels(y: Any, rows: int) -> tuple[list[str | None], Any]:
-    """The labels, and each row's place among them."""
-    column = read_labels(y, rows)
-    return [*column.names, None], column.codes

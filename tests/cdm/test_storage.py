@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from cdm import CDM
+from tests.worker.golden import GOLDEN
 
 
 @pytest.fixture
@@ -103,3 +104,27 @@ def test_damage_to_any_part_is_refused_or_harmless(tmp_path):
                 loaded.update(X[503:], y[503:], predictions=y[503:])
                 assert loaded.status()
     assert 100 < refused < 600
+
+
+def golden_stream(rows):
+    """No random generator has a say in it. From row 1,500, class `b` is commoner, and is never predicted."""
+    scrambled = np.array([[pow(3 * n + j + 2, 65537, 1_000_003) % 100 for j in range(3)] for n in rows])
+    is_late = np.array(rows) >= 1500
+    y = np.where(scrambled[:, 2] < np.where(is_late, 60, 20), "b", "a").astype(object)
+    predictions = np.where(is_late, "a", y)
+    y[scrambled[:, 2] > 90] = None
+    return {"X": scrambled[:, :2], "y": y, "predictions": predictions, "versions": 1 + is_late}
+
+
+GOLDEN_V3 = GOLDEN / "v3" / "monitor.zip"
+V3 = {"detector": "ranks", "reference_size": 32, "window": 300, "min_shift": 0.5, "breaks": True}
+V3 |= {"unlabelled": "watch", "error_target": 0.1, "error_budget": 100, "share_change": 2}
+
+
+def test_a_saved_monitor_of_version_3_goes_on_where_it_stood():
+    loaded, fresh = CDM.load(GOLDEN_V3), CDM(**V3)
+    fresh.update(**golden_stream(range(1600)))
+    assert (repr(loaded), loaded.model_status()) == (repr(fresh), fresh.model_status())
+    alerts = loaded.update(**golden_stream(range(1600, 3000)))
+    assert alerts == fresh.update(**golden_stream(range(1600, 3000)))
+    assert {"budget", "shares"} <= {alert.kind for alert in alerts}

@@ -6,6 +6,7 @@ import sys
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -98,8 +99,27 @@ def assert_exports_what_is_queried(release, component, port):
         assert queries.labels_grouped_by(query) <= known
 
 
-def test_the_worker_exports_every_metric_and_label_of_the_rules_and_dashboard(live):
-    assert_exports_what_is_queried(live.release, "worker", live.release.variables()["CDM_HTTP_PORT"])
+def test_the_worker_exports_every_metric_and_label_of_the_rules_and_dashboard(live, helm, kafka):
+    """The model's metrics and a broken feature's exist only with their settings and samples."""
+    names, port = kafka.settings(), reserve_port()
+    release = helm.render(
+        namespace=names.group_id,
+        kafka={"bootstrapServers": kafka.bootstrap},
+        topics={"samples": names.samples_topic, "partitions": 1, "replicationFactor": 1},
+        settings={"detector": "ranks", "window": 1000, "breaks": True, "brokerTimeoutS": 60}
+        | {"errorTarget": 0.1, "errorBudget": 50, "shareChange": 2, "predictionField": "said"}
+        | {"httpHost": "127.0.0.1", "httpPort": port},
+        **{extra: {"enabled": True} for extra in ("serviceMonitor", "prometheusRule", "dashboard")},
+    )
+    rows = np.random.default_rng(0).normal(size=(3300, 2))
+    rows[3000:, 0] *= 60
+    table = pd.DataFrame(rows, columns=["x", "y"]).assign(label="a", said="a")
+    table.to_csv(live.cdm.folder / "broken.csv", index=False)
+    assert kubelet.start(live.cdm, release, "topics").wait() == 0
+    worker = kubelet.start(live.cdm, release, "worker")
+    assert live.cdm.start("produce", "broken.csv", env=release.variables()).wait() == 0
+    assert_exports_what_is_queried(release, "worker", port)
+    assert worker.stop() == 0
 
 
 def test_the_subscriber_runs_the_command_word_for_word_with_the_alert(live):

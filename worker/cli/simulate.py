@@ -103,4 +103,4 @@ def simulate(
     if as_json:
         print(*map(json.dumps, wording.records(comparison)), sep="\n")
     if page:
-        page.write(render_report(comparison).encode())
+        page.write(render_report(comparison).encode(), comparison.files)

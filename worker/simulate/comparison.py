@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -48,6 +49,8 @@ class Question:
 class Comparison:
     question: Question
     source: str
+    files: Sequence[str]
+    """The files that were read, with patterns and folders expanded."""
     notices: list[str]
     history: SampleBatch
     timeline: Timeline
@@ -86,6 +89,7 @@ def compare(plan: Plan, question: Question, stages: Stages) -> Comparison:
     return Comparison(
         question=question,
         source=reader.source,
+        files=reader.table.paths if reader.table else (),
         notices=[*reader.notices, *notices],
         history=history,
         timeline=timeline,
