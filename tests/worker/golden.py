@@ -4,8 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.worker.streams import NAMES, lists, maps, numbered
+from cdm.samples import LabelColumn, Outcomes
+from tests.worker.streams import NAMES, control, lists, maps, numbered
 from worker.settings import Settings
+from worker.wire.outcomes import OUTCOMES_KEY, encode_outcomes
 from worker.wire.samples import encode_sample
 
 SCHEMAS = Path(__file__).parents[2] / "schemas"
@@ -67,3 +69,39 @@ def later_records():
         )
         for label, x, time, guess in zip(*later_stream(), strict=True)
     )
+
+
+V3_SETTINGS = Settings(
+    **LATER_OPTIONS,
+    breaks=True,
+    error_target=0.15,
+    error_budget=40,
+    share_change=2,
+    prediction_field="prediction",
+    time_field="time",
+    version_field="version",
+)
+BROKEN_FROM = 1500
+
+
+def v3_records():
+    """One class, with outcomes. From BROKEN_FROM, feature `a` is blank, and version v2 is often wrong."""
+    numbers, X, items = np.arange(2400), rows(2400), []
+    is_late, times = numbers >= BROKEN_FROM, 1_767_225_600_000 + 500 * numbers
+    X[is_late, 0] = np.nan
+    is_wrong = np.nan_to_num(rows(2400, start=2400)[:, 0]) < np.where(is_late, 13, 5)
+    guesses, versions = np.where(is_wrong, "y", "x").tolist(), np.where(is_late, "v2", "v1").tolist()
+    for n in numbers.tolist():
+        others = {"time": int(times[n]), "prediction": guesses[n], "version": versions[n]}
+        items.append(encode_sample("x", dict(zip(NAMES, X[n].tolist(), strict=True)), others=others))
+        if n % 100 == 99:
+            last = slice(n - 99, n + 1)
+            outcomes = Outcomes(
+                labels=LabelColumn.of(["x"] * 100),
+                predictions=LabelColumn.of(guesses[last]),
+                versions=LabelColumn.of(versions[last]),
+                times=times[last],
+                positions=numbers[last],
+            )
+            items += [control(value) | {"key": OUTCOMES_KEY} for value in encode_outcomes(outcomes)]
+    return numbered(items)

@@ -1,30 +1,53 @@
 """What version 2 of the formats stored still opens. It was stored at row 1,500, with class `b` confirming."""
 
+import dataclasses
 import json
 
 import jsonschema
 import msgpack
+import pytest
 import referencing
+from msgspec.structs import replace
 
 from cdm import CDM
-from tests.worker.golden import GOLDEN, LATER_OPTIONS, LATER_SETTINGS, SCHEMAS, later_records, later_stream
+from tests.worker.golden import (
+    GOLDEN,
+    LATER_OPTIONS,
+    LATER_SETTINGS,
+    SCHEMAS,
+    later_records,
+    later_stream,
+    summary,
+)
 from tests.worker.streams import restore
 from tests.worker.test_schemas import as_json, closed, schema
 from worker.processor import Processor
-from worker.state import snapshot
 from worker.wire.alerts import decode_alert, encode_alert
 
 V2, STORED_AT = GOLDEN / "v2", 1500
 
 
-def test_golden_state_goes_on_to_the_golden_alert():
+def as_in_version_2(alert):
+    """Without the time of the change, which version 2 did not store, and the summary, which quotes it."""
+    return replace(alert, summary="", since_timestamp=None)
+
+
+@pytest.mark.parametrize("breaks", [False, True])
+def test_golden_state_goes_on_from_the_middle_of_a_window_to_the_golden_alert(breaks):
+    settings = LATER_SETTINGS.model_copy(update={"breaks": breaks})
     log, records = msgpack.unpackb((V2 / "state-log.msgpack").read_bytes()), later_records()
-    restored, fresh = restore(LATER_SETTINGS, log).processor, Processor(LATER_SETTINGS, 0)
-    assert [status.phase for status in restored.status()] == ["monitoring", "confirming"]
-    alerts = restored.process(records[STORED_AT:]).alerts
-    assert alerts == fresh.process(records).alerts == [decode_alert((V2 / "alert.json").read_bytes())]
-    assert (alerts[0].features[0].category, alerts[0].shift) == ("orange", 1)
-    assert snapshot(restored) == snapshot(fresh)
+    checkpointer, fresh = restore(settings, log), Processor(LATER_SETTINGS, 0)
+    assert [status.phase for status in checkpointer.processor.status()] == ["monitoring", "confirming"]
+    # It is stored again while still in that window.
+    assert checkpointer.processor.process(records[STORED_AT : STORED_AT + 50]).alerts == []
+    restored = restore(settings, log + checkpointer.changes()).processor
+    [alert], [expected] = restored.process(records[STORED_AT + 50 :]).alerts, fresh.process(records).alerts
+    assert (
+        as_in_version_2(alert) == as_in_version_2(expected) == decode_alert((V2 / "alert.json").read_bytes())
+    )
+    assert (alert.features[0].category, alert.shift, "orange" in alert.summary) == ("orange", 1, True)
+    assert summary(restored.status())["a"] == summary(fresh.status())["a"]
+    assert [(status.epoch, status.method.breaks) for status in restored.status()] == [(0, False), (1, breaks)]
 
 
 def test_golden_saved_monitor_goes_on_as_if_never_stopped():
@@ -35,8 +58,11 @@ def test_golden_saved_monitor_goes_on_as_if_never_stopped():
     loaded, fresh = CDM.load(V2 / "monitor.zip"), CDM(**LATER_OPTIONS)
     feed(fresh, slice(STORED_AT))
     (drift,) = feed(loaded, slice(STORED_AT, None))
-    assert [drift] == feed(fresh, slice(STORED_AT, None))
-    assert (repr(loaded), loaded.status()) == (repr(fresh), fresh.status())
+    (expected,) = feed(fresh, slice(STORED_AT, None))
+    assert drift == dataclasses.replace(
+        expected, summary=drift.summary, since_timestamp=drift.since_timestamp
+    )
+    assert (repr(loaded), summary(loaded.status())) == (repr(fresh), summary(fresh.status()))
 
 
 def test_what_the_worker_writes_matches_the_schema_of_version_2():

@@ -59,7 +59,7 @@ class Controls:
         chosen = {
             state.label: slot
             for slot, state in monitors.classes.classes.items()
-            if is_named(state.label) and (not forget.unfinished or is_unfinished(state.state))
+            if is_named(state.label) and (not forget.unfinished or is_unfinished(state.counters))
         }
         for label, slot in chosen.items():
             self._before_change(label)

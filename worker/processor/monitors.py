@@ -134,10 +134,8 @@ class PartitionMonitors:
     def statuses(self) -> list[ClassStatus]:
         """The status of every class, sorted by label."""
         brief = self.new_classes.brief_statuses()
-        if not brief:
-            return self.classes.statuses()
-        slots = (slot for _, slot in sorted(self.classes.slots.items()))
-        return [brief.get(slot) or self.classes.status(slot) for slot in slots]
+        others = self.classes.statuses([slot for slot in self.classes.classes if slot not in brief])
+        return sorted([*others, *brief.values()], key=lambda status: status.label)
 
     def problems(self) -> list[Problem]:
         """What keeps new classes, or the model, from being monitored."""

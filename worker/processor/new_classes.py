@@ -78,7 +78,7 @@ class NewClasses:
         self.total -= self.sizes.pop(slot, 0)
         earlier_ballot = self._ballot_sizes.pop(slot, 0)
         state = self._classes.classes.get(slot)
-        if state is None or not is_new(state.state, len(state.buffer) // (8 * state.width)):
+        if state is None or not is_new(state.counters, len(state.buffer) // (8 * state.width)):
             return
         self._ballot_sizes[slot] = ballot = earlier_ballot if ballot_bytes is None else ballot_bytes
         self.sizes[slot] = _CLASS_BYTES + _NAME_BYTES * len(state.names or ()) + len(state.buffer) + ballot
@@ -92,6 +92,6 @@ class NewClasses:
         """By slot, the `brief_status` of each new class if there are many, and otherwise nothing."""
         states = [self._classes.classes[slot] for slot in self.sizes]
         return {
-            s.slot: brief_status(s.label, s.method, s.width, s.state, len(s.buffer) // (8 * s.width))
+            s.slot: brief_status(s.label, s.method, s.width, s.counters, len(s.buffer) // (8 * s.width))
             for s in (states if len(states) > MOST_WITH_WARNINGS else ())
         }

@@ -208,7 +208,7 @@ def encode_reference(
     `baseline` is the class's usual error rate, from which a rise is measured.
     """
     label = sendable_label(label, names or range(rows.shape[1]))
-    reference = make_reference(np.asarray(rows, np.float64), method, label, epoch)
+    reference = make_reference(np.asarray(rows, np.float64), method, label, epoch, names)
 
     def encode(model: bytes, part: Floats, continues: bool) -> bytes:
         push = Push(
