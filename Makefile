@@ -6,7 +6,7 @@ INSTALL ?= $(BIN)/pip install
 # The tests start hundreds of processes, and each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint kafka chaos compat bench false-alarms retraining tuning paper image-check cluster-check deploy-tools lock
+.PHONY: demo test lint kafka chaos compat bench false-alarms retraining tuning lowest paper image-check cluster-check deploy-tools lock
 
 demo: $(READY)  ## the whole loop on an embedded broker
 	$(BIN)/cdm demo --detector ranks
@@ -22,6 +22,9 @@ lint: $(READY)
 
 kafka: $(READY)  ## a real broker on 127.0.0.1:19092, until interrupted
 	$(BIN)/python -m tests.broker
+
+lowest: $(READY)  ## the reading tests on the lowest versions allowed, with the oldest and newest Python; needs uv
+	$(BIN)/python -m tests.lowest $(ARGS)
 
 chaos: $(READY)  ## the long fault run
 	$(BIN)/python -m tests.integration.chaos $(ARGS)
