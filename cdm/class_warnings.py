@@ -25,6 +25,7 @@ HEADINGS = {
 ALERT_WARNINGS = ("dependence", "repeats")
 """The kinds that void the false-alarm rate. Alerts carry these."""
 
+_USE_RANKS = "detector=ranks, which also finds small changes"
 _MORE_ALARMS = "false alarms may come far more often than arl0 says"
 
 
@@ -161,10 +162,11 @@ def mostly_wrong(rate: float) -> ClassWarning:
     )
 
 
-def unwatched(count: int, width: int, half_watched: Sequence[str]) -> ClassWarning:
-    cure = "detector=ranks, which also finds small changes"
-    if count:
-        start = f"{count} of {width} features are unwatched; detector=combined watches them all"
-        return ClassWarning("unwatched", f"{start}, and so does {cure}. Until then {HEADINGS['unwatched']}")
+def unwatched(count: int, width: int) -> ClassWarning:
+    start = f"{count} of {width} features are unwatched; detector=combined watches them all"
+    return ClassWarning("unwatched", f"{start}, and so does {_USE_RANKS}. Until then {HEADINGS['unwatched']}")
+
+
+def half_watched(names: Sequence[str]) -> ClassWarning:
     cause = "each of its cuts looks to one side, so a jump to the other goes unseen"
-    return _warning("unwatched", f"by qt-ewma, in {quoted_names(half_watched)}", f"{cause}; set {cure}")
+    return _warning("unwatched", f"by qt-ewma, in {quoted_names(names)}", f"{cause}; set {_USE_RANKS}")

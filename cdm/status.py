@@ -92,7 +92,8 @@ def mark_stopped(statuses: Sequence[ClassStatus], now: int | None = None) -> lis
     alone in its partition can be judged only together with the classes of the other partitions.
     """
     if now is None:
-        now = max((status.last_seen for status in statuses if status.last_seen is not None), default=0)
+        # A class with hardly any samples is left out, or its one wrong timestamp would stop all the others.
+        now = max((s.last_seen for s in statuses if s.last_seen and s.mean_gap is not None), default=0)
     return [_marked(status, now) for status in statuses]
 
 

@@ -22,6 +22,7 @@ SECTIONS = {
     "dependence": rates.dependence,
     "delays": delays.delays,
     "breaks": breaks.real_streams,
+    "aftermath": breaks.aftermath,
     "few-labels": breaks.few_labels,
     "no-breaks": breaks.independent,
     "onsets": breaks.onsets,
@@ -30,7 +31,7 @@ SECTIONS = {
     "young": large.young_runs,
     "shapes": large.other_shapes,
 }
-_NEED_DATA = {"aedes", "dependence", "delays", "breaks", "few-labels"}
+_NEED_DATA = {"aedes", "dependence", "delays", "breaks", "aftermath", "few-labels"}
 
 
 def main() -> None:

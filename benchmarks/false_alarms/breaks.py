@@ -1,10 +1,13 @@
 """How soon breaks are found, how often they are reported without a fault, and how well onsets are dated."""
 
+import copy
+import itertools
 import time
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.false_alarms.real_streams import FAULTS, STREAMS, Detection, RealStream, inject
+from benchmarks.false_alarms.real_streams import FAULTS, STREAMS, Detection, RealStream, at_each_date, inject
 from benchmarks.false_alarms.report import Report, seed_of
 from cdm import CDM
 
@@ -36,6 +39,30 @@ def real_streams(report: Report) -> None:
         everything += found
     print(f"\nOf all {len(everything)} faults, {_share_soon(everything):.1%}.")
     report.check(_share_soon(everything) >= 0.85, f"85% of the faults within {_SOON} samples")
+
+
+def aftermath(report: Report) -> None:
+    """The alerts that follow a fault in flights, if it is repaired after some days and if it stays."""
+    report.table("A fault in dep_delay", "Lasts", "Runs", "One break", "No drift in it", "One drift in it")
+    stream = RealStream.read(report.data, "flights")
+    counts: dict[float, list[tuple[int, int]]] = {2: [], 6: [], np.inf: []}
+    for part in stream.classes():
+        for monitor, later in at_each_date(part, stream.monitor(), len(part.labels) // 12):
+            assert later.times is not None
+            days = ((later.times - later.times.iloc[0]) / pd.Timedelta("1D")).to_numpy()
+            for lasts, fault in itertools.product(counts, FAULTS):
+                twin, end = copy.deepcopy(monitor), int(np.searchsorted(days, lasts))
+                alerts = later.part(slice(end)).spoiled("dep_delay", fault).feed(twin)
+                alerts += later.part(slice(end, None)).feed(twin) if end < len(days) else []
+                kinds = [alert.kind for alert in alerts if alert.features[0].name == "dep_delay"]
+                counts[lasts].append((kinds.count("break"), kinds.count("drift")))
+    for lasts, runs in counts.items():
+        breaks, drifts = np.transpose(runs)
+        cells = (len(runs), (breaks == 1).sum(), (drifts == 0).sum(), (drifts == 1).sum())
+        report.row("for good" if lasts == np.inf else f"{lasts} days", *map(str, cells))
+        report.check(
+            np.mean(drifts == (lasts == np.inf)) >= 0.85, f"the drifts after a fault of {lasts} days"
+        )
 
 
 def few_labels(report: Report) -> None:

@@ -1,6 +1,7 @@
 """The public streams on which breaks are measured, and the faults that are injected into them."""
 
 import copy
+import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -71,23 +72,26 @@ class Detection(NamedTuple):
     hours: float
 
 
+def at_each_date(stream: RealStream, monitor: CDM, samples: int) -> Iterator[tuple[CDM, RealStream]]:
+    """Feeds `monitor` up to each of DATES, and yields it with the next `samples` of the stream."""
+    fed = 0
+    for start in (int(share * len(stream.labels)) for share in DATES):
+        stream.part(slice(fed, start)).feed(monitor)
+        fed = start
+        yield monitor, stream.part(slice(start, start + samples))
+
+
 def inject(
     stream: RealStream, features: tuple[str, ...], monitor: CDM, wait: int = 1000
 ) -> Iterator[Detection]:
     """Tries each fault in each of `features` from each of DATES, for `wait` samples."""
-    fed = 0
-    for start in (int(share * len(stream.labels)) for share in DATES):
-        stream.part(slice(fed, start)).feed(monitor)
-        fed, later = start, stream.part(slice(start, start + wait))
-        for feature in features:
-            for fault in FAULTS:
-                alerts = later.spoiled(feature, fault).feed(copy.deepcopy(monitor))
-                found = (a.index for a in alerts if a.kind == "break" and a.features[0].name == feature)
-                if (index := next(found, None)) is None:
-                    yield Detection(fault, np.inf, np.inf)
-                else:
-                    times = later.times
-                    hours = (
-                        np.nan if times is None else (times.iloc[index] - times.iloc[0]) / pd.Timedelta("1h")
-                    )
-                    yield Detection(fault, index + 1, hours)
+    for fed, later in at_each_date(stream, monitor, wait):
+        for feature, fault in itertools.product(features, FAULTS):
+            alerts = later.spoiled(feature, fault).feed(copy.deepcopy(fed))
+            found = (a.index for a in alerts if a.kind == "break" and a.features[0].name == feature)
+            if (index := next(found, None)) is None:
+                yield Detection(fault, np.inf, np.inf)
+            elif (times := later.times) is None:
+                yield Detection(fault, index + 1, np.nan)
+            else:
+                yield Detection(fault, index + 1, (times.iloc[index] - times.iloc[0]) / pd.Timedelta("1h"))

@@ -81,6 +81,7 @@ ACTIVITY = np.dtype(
 PLAN = np.dtype(
     [
         ("changed", "i8"),  # since the last checkpoint
+        ("version", "i8"),  # of the formats that can hold the settings
         ("width", "i8"),
         ("bins", "i8"),
         ("reference_size", "i8"),
@@ -92,6 +93,7 @@ PLAN = np.dtype(
         ("window_samples", "i8"),
         ("rows", "i8"),  # gathered for a reference, or to confirm an alarm
         ("kept", "i8"),  # recent rows
+        ("have_all_varied", "i8"),  # see `extend_streaks`; 0 is always safe
         # Offsets into the pool. A part ends where the next begins.
         ("model", "i8", (PART_COUNT + 1,)),
         ("running", "i8", (PART_COUNT + 1,)),

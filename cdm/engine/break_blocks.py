@@ -3,7 +3,7 @@
 A share's usual level is its maximum over the blocks of the last 13 to 26 windows. A feature breaks when a
 share is over its usual level by JUMP in two blocks in a row, and recovers once all five are back near theirs.
 
-The vector holds one HEADER, and then a TALLY for each feature. `break_norms` has what blocks are compared with.
+The vector holds one HEADER, and then a TALLY for each feature.
 """
 
 from typing import Any

@@ -116,13 +116,11 @@ class ClassState:
 
     def history(self) -> bytes:
         """The state that changes about once a window, as `ClassSnapshot.history` holds it."""
-        found = [(NORMS, self.side(NORMS).tobytes())]
+        found = {NORMS: [self.side(NORMS).tobytes()]}
         if past := self.past_window:
-            found += [
-                (sections.PAST_CELLS_TAG, past.cells.tobytes()),
-                (sections.PAST_MARKS_TAG, past.marks.tobytes()),
-            ]
-        return sections.join_sections(found)
+            found[sections.PAST_CELLS_TAG] = [past.cells.tobytes()]
+            found[sections.PAST_MARKS_TAG] = [past.marks.tobytes()]
+        return sections.join_sections(found)[0]
 
     def side(self, which: int) -> Floats:
         """A view of one of the side vectors."""
@@ -167,7 +165,7 @@ class ClassState:
         plan["reference_size"], plan["salt"] = method.reference_size, self.salt("ties")
         plan["confirms"], plan["watches_features"] = method.confirms, method.alert_on == "any"
         plan["window_ms"], plan["window_samples"] = method.window_ms, method.window_samples
-        plan["constants"] = arena.shared(method, constants)
+        plan["version"], plan["constants"] = method.version, arena.shared(method, constants)
         if len(model):
             rows = self.rows(recent_rows)
             ring = NO_FLOATS if method.confirms else recent.ring_of(rows, int(self.counters["samples"]))

@@ -35,7 +35,7 @@ def class_status(state: ClassState, mean_seen: float) -> ClassStatus:
         rows = int(state.plan["rows"]) / state.method.reference_size
         progress = min(rows, share_passed(state.window, state.plan))
     # A class with hardly any samples has nothing more to warn of, and there may be very many of them.
-    if seen > streaks.FIRST_SAMPLE or phase != LEARNING or state.notes.supplied:
+    if seen > streaks.STEP or phase != LEARNING or state.notes.supplied:
         if phase != HELD:
             warnings[:0] = *_errors(state, tally, samples), *_frozen_clock(state), *_streaks(state)
         warnings += _reference_warnings(state)
@@ -95,25 +95,28 @@ def _check_reference(state: ClassState) -> Iterator[ClassWarning]:
     if notes.supplied:
         yield class_warnings.short_reference(notes.supplied, method)
     if method.detector == "qt-ewma" and method.alert_on == "any":
-        features = half_watched(*plan_cuts(state.width, method.bins, state.salt("cuts")), state.width)
-        if features:
-            names = [state.name(j) for j in features]
-            yield class_warnings.unwatched(method.unwatched_features(state.width), state.width, names)
+        if count := method.unwatched_features(state.width):
+            yield class_warnings.unwatched(count, state.width)
+        elif features := half_watched(*plan_cuts(state.width, method.bins, state.salt("cuts")), state.width):
+            yield class_warnings.half_watched([state.name(j) for j in features])
 
 
 def _streaks(state: ClassState) -> Iterator[ClassWarning]:
     """Features that have gone blank, perhaps because they were renamed, or have stopped changing."""
     if not len(vector := state.side(STREAKS)):
         return
-    if blank := streaks.gone_blank(vector, int(state.counters["seen"] - state.activity["streaks_from"])):
+    blank, constant = streaks.unusual_streaks(
+        vector, int(state.counters["seen"] - state.activity["streaks_from"])
+    )
+    if blank:
         yield class_warnings.gone_blank(list(map(state.name, blank)))
-    if constant := streaks.gone_constant(vector):
+    if constant:
         yield class_warnings.constant(list(map(state.name, constant)))
 
 
 def _frozen_clock(state: ClassState) -> Iterator[ClassWarning]:
     method = state.method
-    stalled, longest = state.activity[["stalled", "longest_stalled"]].item()
+    stalled, longest = int(state.activity["stalled"]), int(state.activity["longest_stalled"])
     if method.window_ms and streaks.is_unusually_long(stalled, longest, 2 * method.reference_size):
         yield class_warnings.no_times(method, state.window["records"] >= STAMPS)
 
@@ -133,7 +136,7 @@ def _unfinished(state: ClassState, mean_seen: float) -> Iterator[ClassWarning]:
 
 def _errors(state: ClassState, tally: errors.ErrorCounts, samples: int) -> Iterator[ClassWarning]:
     predictions, wrong = tally
-    unpredicted, longest = state.activity[["unpredicted", "longest_unpredicted"]].item()
+    unpredicted, longest = int(state.activity["unpredicted"]), int(state.activity["longest_unpredicted"])
     if streaks.is_unusually_long(unpredicted, longest, _SHORTEST_UNPREDICTED):
         yield class_warnings.predictions_ceased()
     elif (

@@ -106,7 +106,7 @@ def advance(
         if counters.phase != HELD:
             if error != NO_PREDICTION and not plan.side_stop[ERROR_COUNTS]:
                 return i, NEEDS_ERRORS, count
-            if counters.seen >= streaks.FIRST_SAMPLE and not plan.side_stop[STREAKS]:
+            if counters.seen >= streaks.STEP and not plan.side_stop[STREAKS]:
                 return i, NEEDS_STREAKS, count
         is_own_time = len(own_times) > 0 and own_times[i]
         _count_sample(counters, window, activity, plan, times[i], positions[i], is_own_time, error)
@@ -116,7 +116,8 @@ def advance(
             continue
         x = span(values, starts[i], starts[i] + plan.width)
         if plan.side_stop[STREAKS]:
-            streaks.extend_streaks(span(pool, *_side(plan, STREAKS)), x)
+            vector = span(pool, *_side(plan, STREAKS))
+            plan.have_all_varied = streaks.extend_streaks(vector, x, counters.seen, plan.have_all_varied != 0)
         if counters.skip:
             counters.skip -= 1
             continue

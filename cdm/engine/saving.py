@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cdm.engine import recent, sections, streaks
+from cdm.arrays import Ints
+from cdm.engine import sections, streaks
 from cdm.engine.arena import (
     ACTIVITY,
     BLOCK,
@@ -61,34 +62,47 @@ class DecodedSnapshot(NamedTuple):
 
 
 def changed_states(
-    arena: Arena, classes: Mapping[int, ClassState], slots: NDArray[np.int64], texts: CategoryTexts
+    arena: Arena, classes: Mapping[int, ClassState], slots: Ints, texts: CategoryTexts
 ) -> Iterator[ChangedState]:
-    """The changing state of these classes. A checkpoint may have thousands, so the plans are read in bulk."""
+    """The changing state of these classes. A checkpoint may have thousands, so each field is read in bulk."""
     plans, pool = arena.plans[slots], arena.pool.data
-    counters, activities = arena.counters[slots].tobytes(), arena.activities[slots].tobytes()
-    columns = [slots, plans["running"][:, 0], plans["running"][:, -1], arena.counters["samples"][slots]]
-    columns += [plans[name] for name in ("end", "kept", "confirms")]
-    each = zip(
-        np.transpose(columns).tolist(), plans["side_start"].tolist(), plans["side_stop"].tolist(), strict=True
+    states = list(map(classes.__getitem__, slots.tolist()))
+
+    def vectors(starts: Ints, stops: Ints) -> list[bytes]:
+        if not stops.any():
+            return [b""] * len(slots)
+        return [
+            pool[start:stop].tobytes() for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)
+        ]
+
+    sides = {
+        tag: vectors(plans["side_start"][:, tag], plans["side_stop"][:, tag])
+        for tag in (ERROR_COUNTS, *_IN_EXTRA)
+    }
+    error_counts = sides.pop(ERROR_COUNTS)
+    sides[sections.ACTIVITY_TAG] = _each_record(arena.activities[slots])
+    sides[sections.MARKS_TAG] = [state.marks.tobytes() if len(state.marks) else b"" for state in states]
+    recent_rows = [
+        state.recent() if kept else b"" for state, kept in zip(states, plans["kept"].tolist(), strict=True)
+    ]
+    windows = zip(_each_record(arena.windows[slots]), plans["confirms"].tolist(), strict=True)
+    return map(
+        ChangedState,
+        slots.tolist(),
+        _each_record(arena.counters[slots]),
+        vectors(plans["running"][:, 0], plans["running"][:, -1]),
+        recent_rows,
+        map(texts.of_class, states, recent_rows),
+        error_counts,
+        [window if confirms else b"" for window, confirms in windows],
+        join_sections(sides),
+        format_version(plans["version"], plans["side_stop"][:, ERROR_COUNTS] > 0).tolist(),
     )
-    for k, ((slot, start, stop, samples, end, kept, confirms), starts, stops) in enumerate(each):
-        state = classes[slot]
-        rows = recent.kept_bytes(pool, end, state.width, kept, samples) if kept else b""
-        extra = [(tag, pool[starts[tag] : stops[tag]].tobytes()) for tag in _IN_EXTRA if stops[tag]]
-        extra.append((sections.ACTIVITY_TAG, activities[k * ACTIVITY.itemsize : (k + 1) * ACTIVITY.itemsize]))
-        if confirms:
-            extra.append((sections.MARKS_TAG, state.marks.tobytes()))
-        yield ChangedState(
-            slot,
-            counters[k * COUNTERS.itemsize : (k + 1) * COUNTERS.itemsize],
-            pool[start:stop].tobytes(),
-            rows,
-            texts.of_class(state, rows),
-            pool[starts[ERROR_COUNTS] : stops[ERROR_COUNTS]].tobytes(),
-            arena.windows[slot].tobytes() if confirms else b"",
-            join_sections(extra),
-            format_version(state.method, stops[ERROR_COUNTS] > 0),
-        )
+
+
+def _each_record(records: NDArray[Any]) -> list[bytes]:
+    each: list[bytes] = records.view(f"V{records.itemsize}").tolist()
+    return each
 
 
 def changed_bytes(arena: Arena) -> int:

@@ -4,16 +4,20 @@ A reader ignores a tag that it does not know, and does without one that is absen
 """
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 _HEAD = struct.Struct("<BI")
 # Lower tags are the numbers of the side vectors.
 ACTIVITY_TAG, MARKS_TAG, PAST_CELLS_TAG, PAST_MARKS_TAG = range(64, 68)
 
 
-def join_sections(sections: Iterable[tuple[int, bytes]]) -> bytes:
-    """Empty sections are left out."""
-    return b"".join([_HEAD.pack(tag, len(data)) + data for tag, data in sections if data])
+def join_sections(sections: Mapping[int, list[bytes]]) -> list[bytes]:
+    """The byte string of each of many classes, from each tag's sections for all. Empty ones are left out."""
+    framed = [
+        [data and _HEAD.pack(tag, len(data)) + data for data in each] if any(each) else each
+        for tag, each in sections.items()
+    ]
+    return list(map(b"".join, zip(*framed, strict=True)))
 
 
 def split_sections(data: bytes) -> dict[int, bytes]:

@@ -1,6 +1,7 @@
 """The whole state of one class as bytes, and the checks that make it safe to load."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,9 @@ from cdm.parts.part import NO_FLOATS, PartState
 __all__ = ["ClassSnapshot", "Texts", "format_version"]
 
 
-def format_version(method: Method, has_errors: bool) -> int:
-    """The oldest version of the stored formats that can hold a class."""
-    return max(method.version, 2 if has_errors else 1)
+def format_version(method_version: Any, has_errors: Any) -> Any:
+    """The oldest version of the stored formats that can hold a class, or each of an array of them."""
+    return np.maximum(method_version, 1 + has_errors)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,7 +50,7 @@ class ClassSnapshot:
 
     @property
     def version(self) -> int:
-        return format_version(self.method, bool(self.errors))
+        return int(format_version(self.method.version, bool(self.errors)))
 
     def check(self) -> None:
         """Raises ValueError unless the loop, which checks no bounds, can safely go on from here."""

@@ -1,5 +1,6 @@
 """Decides whether an alarm is a drift, and builds the alert."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ from cdm.summaries import with_drift_summary
 
 # An error rate is quoted only from this many predictions. The one that raised the alarm is always quoted.
 _FEWEST_BEFORE, _FEWEST_AFTER = 30, 10
+# `ranks` finds a shift of s in about 5/s² samples, and hardly ever needs five times as many.
+_USUAL_DELAY, _LONGEST_DELAY = 5, 25
 
 _ErrorSplit = tuple[errors.ErrorCounts, errors.ErrorCounts]
 _NO_ERRORS = errors.ErrorCounts(0, 0), errors.ErrorCounts(0, 0)
@@ -78,23 +81,18 @@ def judge_window(state: ClassState, rows: Floats, chosen: Ints, index: int, text
         is_kept = method.window is not None and method.alert_on == "any" and len(marks) > 0
         return Verdict(None, shift, PastWindow(onset.to_cells(reference, sample), marks) if is_kept else None)
 
-    verdict = Verdict(None, shift)
+    first, mark = 0, None
     if broken:
-        moment = first_onset(broken.values())
-        start = _Onset(state.samples_since(moment), moment)
+        start = _onset_at(state, first_onset(broken.values()))
     else:
-        start = _alarm_onset(state, parts, alarm, int(state.counters["seen"] - state.window["count"]))
-        start = _Onset(start.samples - int(-state.window["count"] // state.counters["stride"]), start.moment)
+        start = _onset_before_window(state, parts, alarm, float(moved[:-1].max()) if has_shifted else 0.0)
+        if has_shifted and method.window is not None and len(state.marks):
+            first, mark = _change_in_window(state, reference, sample, chosen, int(moved.argmax()))
     error_split = _NO_ERRORS
     if ERRORS in parts:
         error_split = _errors_around(state, start.moment)[0], errors.tally(state.errors, errors.WINDOW)
-    first = 0
-    if has_shifted and not broken and method.window is not None and len(state.marks):
-        first, mark = _change_in_window(state, reference, sample, chosen, int(moved.argmax()))
-        if mark is not None:
-            start = _Onset(state.samples_since(onset.moment_of(mark)), onset.moment_of(mark))
-        if first > 0:
-            verdict = verdict._replace(first_row=int(chosen[first]), first_mark=mark)
+    if mark is not None:
+        start = _onset_at(state, onset.moment_of(mark))
 
     by_shift = np.argsort(-moved[:-1], kind="stable")[:MOST_FEATURES].tolist()
     named = list(dict.fromkeys([*broken, *(j for j in by_shift if moved[j] > chance)]))[:MOST_FEATURES]
@@ -106,7 +104,8 @@ def judge_window(state: ClassState, rows: Floats, chosen: Ints, index: int, text
         alarm = ERRORS
     elif alarm == ERRORS:
         alarm = RANKS if RANKS in parts else TREE
-    return verdict._replace(drift=_drift(state, index, alarm, start, features, round(shift, 4), error_split))
+    drift = _drift(state, index, alarm, start, features, round(shift, 4), error_split)
+    return Verdict(drift, shift, None, int(chosen[first]), mark) if first > 0 else Verdict(drift, shift)
 
 
 def _with_tree_bin(parts: dict[int, PartState], rows: Floats, salt: int) -> Floats:
@@ -134,21 +133,45 @@ def _change_in_window(
     return row, onset.nearest_mark(state.marks, chosen[row]) if row else None
 
 
+def _onset_at(state: ClassState, moment: Moment) -> _Onset:
+    return _Onset(state.samples_since(moment), moment)
+
+
+def _onset_before_window(state: ClassState, parts: dict[int, PartState], alarm: int, shift: float) -> _Onset:
+    """When the change began, if it began before the window, in which one feature has moved by `shift`."""
+    counters, count = state.counters, int(state.window["count"])
+    alarm_seen = int(counters["seen"]) - count
+    start = _alarm_onset(state, parts, alarm, alarm_seen)
+    # A statistic that was rising by chance when the change came dates it too early.
+    is_timed = state.method.window is not None and TRAIL in parts and alarm != ERRORS
+    if is_timed and start.samples * shift**2 > _LONGEST_DELAY:
+        start = _trail_onset(state, parts, round(_USUAL_DELAY / shift**2), alarm_seen)
+    return _Onset(start.samples + math.ceil(count / counters["stride"]), start.moment)
+
+
 def _alarm_onset(state: ClassState, parts: dict[int, PartState], alarm: int, alarm_seen: int) -> _Onset:
     """When the change began, by the statistic that alarmed at the class's sample number `alarm_seen`."""
     if alarm == ERRORS:
         samples, *moment = errors.onset(state.errors, state.side(ERROR_TIMES))
         return _Onset(samples, Moment(*moment))
-    counters, part = state.counters, PARTS[alarm]
-    if (calm := part.calm_index(parts[alarm])) is not None:
-        samples = int(counters["samples"] - counters["calm_sample"][calm]) + 1
-        position, time = counters["calm_position"][calm], state.activity["calm_time"][calm]
-    else:
-        samples, at = trail.nearest(parts[TRAIL].running, int(counters["samples"]), part.age(parts[alarm]))
-        position, time = parts[TRAIL].running[at], state.side(SAMPLE_TIMES)[at]
-    return _Onset(
-        samples, Moment(alarm_seen - (samples - 1) * int(counters["stride"]), int(position), int(time))
+    calm = PARTS[alarm].calm_index(parts[alarm])
+    if calm is None:
+        return _trail_onset(state, parts, PARTS[alarm].age(parts[alarm]), alarm_seen)
+    counters = state.counters
+    samples = int(counters["samples"] - counters["calm_sample"][calm]) + 1
+    return _counted_back(
+        state, alarm_seen, samples, counters["calm_position"][calm], state.activity["calm_time"][calm]
     )
+
+
+def _trail_onset(state: ClassState, parts: dict[int, PartState], age: int, alarm_seen: int) -> _Onset:
+    samples, at = trail.nearest(parts[TRAIL].running, int(state.counters["samples"]), age)
+    return _counted_back(state, alarm_seen, samples, parts[TRAIL].running[at], state.side(SAMPLE_TIMES)[at])
+
+
+def _counted_back(state: ClassState, alarm_seen: int, samples: int, position: float, time: float) -> _Onset:
+    seen = alarm_seen - (samples - 1) * int(state.counters["stride"])
+    return _Onset(samples, Moment(seen, int(position), int(time)))
 
 
 def _errors_around(state: ClassState, moment: Moment) -> _ErrorSplit:

@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
-_CONSTANTS = ("arena", "compiled", "lanes", "layout", "span", "values")
+_IMPORT = re.compile(r"^from (cdm[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -31,11 +32,19 @@ def _compile(function: _Function, **options: Any) -> _Function:
 
 @functools.cache
 def _kernel_sources() -> bytes:
-    """A digest of the files that have kernels, or constants that are compiled into them."""
+    """A digest of the files that have kernels, and of all that they import: any may hold a constant."""
     root = Path(__file__).parent.parent
-    texts = {path: path.read_bytes() for path in sorted(root.glob("**/*.py"))}
-    wanted = [text for path, text in texts.items() if path.stem in _CONSTANTS or b"kernel\n" in text]
-    return hashlib.sha256(b"".join(wanted)).digest()
+    texts = {
+        ".".join(("cdm", *path.relative_to(root).with_suffix("").parts)).removesuffix(".__init__"): text
+        for path in root.glob("**/*.py")
+        for text in [path.read_text(encoding="utf-8")]
+    }
+    wanted = [module for module, text in texts.items() if "kernel\n" in text or "@shared\n" in text]
+    for module in wanted:  # which grows meanwhile
+        for package, names in _IMPORT.findall(texts[module]):
+            imported = [package, *(f"{package}.{name}" for name in re.findall(r"\w+", names))]
+            wanted += [name for name in imported if name in texts and name not in wanted]
+    return hashlib.sha256("".join(texts[module] for module in sorted(wanted)).encode()).digest()
 
 
 def kernel(function: _Function) -> _Function:

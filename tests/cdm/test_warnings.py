@@ -92,3 +92,76 @@ def test_the_default_detector_warns_wherever_it_misses_a_jump(width):
     assert np.array(warned)[missed].all()
     assert any(missed) or width < 8
     assert not any(warned) or width > 2
+
+
+def standing(monitor):
+    return dict(monitor.status()[0].concerns)
+
+
+def minutes(numbers):
+    return np.datetime64("2026-01-01", "ms") + np.asarray(numbers) * np.timedelta64(1, "m")
+
+
+@pytest.mark.parametrize("options", [{}, {"window": 360}], ids=str)
+def test_features_that_went_blank_keep_their_warning_through_new_references_until_a_reset(options):
+    X, monitor = frame(one=1.0), CDM(detector="ranks", **options)
+    X.loc[2000:, ["age", "one"]] = np.nan
+    monitor.update(X, [0] * 4000)
+    monitor.fit(X[3000:], [0] * 1000)
+    assert (monitor.status()[0].epoch, "('age', 'one')" in standing(monitor)["gone_blank"]) == (2, True)
+    monitor.reset(0)
+    monitor.update(X[3000:], [0] * 1000)
+    assert standing(monitor) == {}
+
+
+@pytest.mark.parametrize("options", [{"detector": "ranks"}, {"window": 1000, "min_shift": 0.3}], ids=str)
+def test_a_flag_that_died_is_named_until_it_comes_back(options):
+    flag = (np.random.default_rng(1).random(14_000) < 0.03) & (np.arange(14_000) < 4000)
+    X, monitor = frame(14_000, flag=flag, always=1.0), CDM(**options)
+    monitor.update(X, [0] * 14_000)
+    assert "('flag')" in standing(monitor)["constant"]
+    monitor.update(X[:500], [0] * 500)
+    assert "constant" not in standing(monitor)
+
+
+def test_rare_flags_and_sparse_features_get_no_warning_by_chance():
+    rng, shares = np.random.default_rng(0), np.geomspace(1e-4, 0.5, 100)
+    X = np.hstack(
+        [rng.random((20_000, 100)) < shares, np.where(rng.random((20_000, 100)) < shares, 1, np.nan)]
+    )
+    monitor = CDM(detector="combined", arl0=1e9)
+    for rows in np.split(X, 40):
+        monitor.update(rows, [0] * len(rows))
+        assert not {"constant", "gone_blank"} & set(standing(monitor))
+
+
+def test_a_clock_that_froze_is_noticed_but_not_one_that_counts_whole_days():
+    rows = np.arange(12_000)
+    for times, is_frozen in ((np.minimum(rows, 3100), True), (rows // 1440 * 1440, False)):
+        monitor = CDM(detector="ranks", window="2d")
+        monitor.update(frame(12_000) + 5 * (rows >= 3000)[:, None], [0] * 12_000, times=minutes(times))
+        assert ("no_times" in standing(monitor)) == is_frozen
+
+
+def test_predictions_that_ceased_are_noticed_but_not_sparse_ones():
+    rows = np.arange(4000)
+    for is_predicted, has_ceased in ((rows < 3000, True), (rows % 300 == 0, False), (rows < 0, False)):
+        monitor = CDM(detector="ranks")
+        monitor.update(frame(), [0] * 4000, predictions=np.where(is_predicted, 0, None))
+        assert ("no_predictions" in standing(monitor)) == has_ceased
+
+
+def test_a_class_that_stopped_says_so_and_a_rare_one_does_not():
+    rows = np.arange(20_000)
+    y = np.where(rows % 400 == 0, "rare", np.where((rows % 2 == 1) & (rows < 2000), "gone", "usual"))
+    monitor = CDM(detector="ranks", window="7d")
+    monitor.update(frame(20_000), y, times=minutes(10 * rows))
+    monitor.update(frame(1), ["stray"], times=minutes([10**8]))
+    assert [status.label for status in monitor.status() if status.stopped] == ["gone"]
+    assert "no sample since 14 Jan 2026" in standing(monitor)["stopped"]
+
+
+def test_a_time_of_day_in_a_supplied_reference_is_no_clock_and_a_counter_is():
+    for values, is_clock in ((np.arange(4000) % 900, False), (np.arange(4000), True)):
+        monitor = CDM(detector="ranks", window="7d").fit(frame(departure=values), [0] * 4000)
+        assert ("dependence" in standing(monitor)) == is_clock
