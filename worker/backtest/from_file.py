@@ -49,7 +49,7 @@ def backtest_file(plan: Plan, stages: Stages) -> Result:
         plan=plan,
         source=history.source,
         paths=[*table.paths, *training.paths],
-        features=table.names,
+        features=plan.settings.features if isinstance(plan.settings.features, tuple) else table.names,
         fields=[*table.header, *table.unplaced],
         notices=[*history.notices, *training.notices, *truth.notices()],
         skipped=replayers[0].skipped(),

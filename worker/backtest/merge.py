@@ -84,6 +84,7 @@ def unpacked_by_time(batches: Iterable[SampleBatch]) -> Iterator[SampleBatch]:
 
 
 def _sorted_if_packed(batch: SampleBatch) -> SampleBatch:
+    assert batch.partitions is not None
     is_packed = np.unique(np.stack([batch.positions, batch.partitions]), axis=1).shape[1] < len(batch)
     return batch.select(np.argsort(batch.all_times(), kind="stable")) if is_packed else batch
 

@@ -8,7 +8,7 @@ from cdm.labels import is_unlabelled_key
 from cdm.wording import quoted_names, spoken_time
 from worker.backtest.result import ReplayResult, Result
 from worker.backtest.warnings import is_blind
-from worker.backtest.wording import count, how_often, percent, times
+from worker.backtest.wording import count, how_often, percent, times, why_no_errors
 from worker.wire.alerts import Alert
 
 _DAY_MS = 86_400_000
@@ -49,7 +49,7 @@ def _overview(result: Result, replay: ReplayResult) -> Iterator[str]:
 def _model(result: Result, replay: ReplayResult) -> Iterator[str]:
     model, settings = replay.model, result.plan.settings
     if model.error_rate is None:
-        yield "The history has no predictions, so the model's error is unknown."
+        yield f"The model's error rate is unknown, because {why_no_errors(result)}."
         return
     target = f", against a target of {100 * (settings.error_target or 0):g}%" if settings.error_budget else ""
     yield f"The model got {percent(model.error_rate)} of its predictions wrong{target}."

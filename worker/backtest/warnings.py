@@ -173,10 +173,8 @@ def _unwatched(result: Result) -> str | None:
 
 
 def _unpredicted(result: Result) -> Iterator[str]:
-    field = result.plan.settings.prediction_field
-    if (
-        field and not result.is_topic and result.replays[0].model.error_rate is None
-    ):  # the processor checks a topic
+    field, model = result.plan.settings.prediction_field, result.replays[0].model
+    if field and model.samples and not model.predicted and not result.is_topic:  # processors check a topic
         yield f"no sample has a prediction, so no error was watched: check --prediction-field {field!r}"
 
 
@@ -209,7 +207,7 @@ def _skipped(result: Result) -> Iterator[str]:
         first = skipped.first_letters[reason]
         example = f"the first at {first.partition}:{first.offset}: {first.detail}"
         yield f"{count(number, 'dead letter')} for {reason}, {example}"
-    if skipped.unlabelled and not result.samples:
+    if skipped.unlabelled and not result.samples and result.plan.settings.unlabelled == "skip":
         yield f"{count(skipped.unlabelled, 'sample')} skipped for having no label"
     if skipped.unknown_features:
         yield f"{count(skipped.unknown_features, 'value')} ignored: their class has no such feature"

@@ -58,6 +58,12 @@ def monitored(replay: ReplayResult) -> str:
     return f"{percent(replay.monitored_share)} of the samples were monitored{why and f' ({why})'}"
 
 
+def why_no_errors(result: Result) -> str:
+    if result.plan.settings.prediction_field is None:
+        return "no --prediction-field names its predictions"
+    return "no sample has both a label and a prediction"
+
+
 def widths(result: Result) -> str:
     """How many features the classes have."""
     found = sorted({each.status.width for each in result.replays[0].classes}) or [len(result.features or ())]

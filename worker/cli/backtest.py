@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from worker.cli.history_options import End, Files, Start, Topic, option
+from worker.cli.history_options import End, Files, Start, Topic, given_flags, option
 from worker.cli.options import (
     CONNECTION,
     METHOD,
@@ -23,11 +23,14 @@ from worker.settings import Settings
 
 app = typer.Typer()
 
+_FOR_TOPICS = ("skip_controls", "group_id", "schema_registry_url", *CONNECTION)
+
 
 @app.command()
 @with_settings(*METHOD, *MODEL, *SAMPLE_FORMAT, *TABLE_FORMAT, *CONNECTION, "group_id")
 def backtest(
     settings: Settings,
+    context: typer.Context,
     files: Files = None,
     topic: Topic = None,
     start: Start = None,
@@ -66,8 +69,11 @@ def backtest(
     from worker.backtest.warnings import failure
     from worker.cli.backtest_text import summary
     from worker.cli.progress import progress_bar
+    from worker.terminal import print_notice
     from worker.wire.alerts import encode_alert
 
+    for flag in given_flags(context, _FOR_TOPICS) if files else ():
+        print_notice(f"{flag} applies only to --topic, and changes nothing for a file")
     page = Destination("--report", report) if report else None
     record = Destination("--summary", summary_file) if summary_file else None
     for destination in filter(None, (page, record)):

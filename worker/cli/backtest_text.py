@@ -52,12 +52,12 @@ def summary(result: Result, with_alerts: bool) -> Iterator[RenderableType]:
 def _model(result: Result, replay: ReplayResult) -> Iterator[Text]:
     model, settings = replay.model, result.plan.settings
     if model.error_rate is None:
-        yield plain("Model: no predictions, so its error rate is unknown (see --prediction-field)", "bold")
+        yield plain(f"Model: its error rate is unknown, because {wording.why_no_errors(result)}", "bold")
     else:
         yield plain(
             f"Model: {percent(model.error_rate)} of {count(model.predicted, 'prediction')} wrong", "bold"
         )
-    if settings.error_budget:
+    if settings.error_budget and model.predicted:
         spent = (
             f"spent {wording.how_often(replay, model.budgets_spent)}"
             if model.budgets_spent

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from worker.cli.history_options import Files
+from worker.cli.history_options import Files, given_flags
 from worker.cli.options import METHOD, MODEL, TABLE_FORMAT, IgnoredColumns, Json, LabelColumn, with_settings
 from worker.errors import UserError
 from worker.settings import Settings
@@ -31,9 +31,8 @@ def demo(
     from worker.processor import prepare_thresholds
     from worker.tables import open_table
 
-    for name in () if files else ("label", *TABLE_FORMAT):
-        if context.params[name] not in (None, (), [], "label"):
-            raise UserError(f"--{name.replace('_', '-')} describes a table: give a FILE too, or leave it out")
+    if not files and (flags := given_flags(context, ("label", *TABLE_FORMAT))):
+        raise UserError(f"{flags[0]} describes a table: give a FILE too, or leave it out")
     # Opened first, so that a mistyped name is reported before the wait for the compiler.
     table = open_table(files, settings, label, ignore or ()) if files else None
     settings = table.settings if table else story_settings(settings)

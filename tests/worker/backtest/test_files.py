@@ -161,6 +161,10 @@ def test_the_baselines_are_the_librarys_baselines(saved):
         assert f"<td>{name}</td>" in Path("page.html").read_text(encoding="utf-8")
 
 
+def test_an_option_for_topics_is_not_dropped_in_silence(saved):
+    assert "--skip-controls applies only to --topic" in Run(saved(HISTORY), "--skip-controls").text
+
+
 def test_an_empty_range_is_said_to_be_empty(saved):
     assert (
         "no labelled sample is in the range" in Run(saved(HISTORY), "--from", 9999, "--report", "p.html").text

@@ -167,7 +167,9 @@ def _pins(kind: Kind, places: list[tuple[float, int]]) -> list[Pin]:
 def _window_shifts(curve: Curve) -> Floats:
     """For each bucket, the shift of its window. NaN outside windows, and in one that is still open."""
     ends = np.flatnonzero(curve.shifts > 0)
-    shifts = np.append(curve.shifts[ends], np.nan)[np.searchsorted(ends, np.arange(len(curve.shifts)))]
+    shifts: Floats = np.append(curve.shifts[ends], np.nan)[
+        np.searchsorted(ends, np.arange(len(curve.shifts)))
+    ]
     return shifts * _band(curve.phases["confirming"] | (curve.shifts > 0), curve)
 
 
