@@ -1,6 +1,6 @@
 """Reads table files of any supported format as batches of samples."""
 
 from worker.tables.batch import TableBatch
-from worker.tables.table import FILES_HELP, Table, open_table, read_table
+from worker.tables.table import Table, open_table, read_table
 
-__all__ = ["FILES_HELP", "Table", "TableBatch", "open_table", "read_table"]
+__all__ = ["Table", "TableBatch", "open_table", "read_table"]

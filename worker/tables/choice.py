@@ -60,8 +60,9 @@ class ColumnRoles:
         self.names = [self.inside.get(index, path) for index, path in enumerate(self.header)]
         label = choice.label_name(self._has)
         self.label = self._single(label, "--label", "label")
-        if label != settings.label_field != "label" and self._has(settings.label_field):
-            notices.append(f"the label is {label!r}: to use {settings.label_field!r}, pass it to --label")
+        if label != (field := settings.label_field) != "label":
+            why = "to use that, pass it to --label" if self._has(field) else "there is no such column"
+            notices.append(f"the label is column {label!r}, and not {field!r} (--label-field): {why}")
         self.kept = {name: self._find(name, "which was asked for") for name in choice.keep}
         self.time = self._optional(settings.time_field, "--time-field", "time")
         self.version = self._optional(settings.version_field, "--version-field", "version")

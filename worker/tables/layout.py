@@ -154,14 +154,15 @@ class TableLayout:
         """Adds the notices that need the whole table to have been read."""
         if self._time and order_fault:
             self._notices.append(f"the times in column {self._title(self._time[0])} {order_fault}")
-        if lost := [f"{path[:40]!r} in row {row}" for path, row in self._unplaced().items()]:
+        if lost := [f"{path[:40]!r} in row {row}" for path, row in self.late_columns().items()]:
             self._notices.append(f"left out, as the first rows have no such column: {listed(lost, 8)}")
 
     def unplaced_features(self) -> list[str]:
         field = self._grid.features_field or WHOLE_RECORD
-        return [name for path in self._unplaced() if (name := name_inside(path, field))]
+        return [name for path in self.late_columns() if (name := name_inside(path, field))]
 
-    def _unplaced(self) -> dict[str, int | str]:
+    def late_columns(self) -> dict[str, int | str]:
+        """The fields that the first rows lack and that are not ignored, each with its first row."""
         ignores = column_matcher(self._choice.ignore, self._grid.features_field)
         return {path: row for path, row in self._grid.unplaced.items() if not ignores(path)}
 

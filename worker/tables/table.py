@@ -21,7 +21,6 @@ from worker.tables.source import TableSource, explained
 from worker.terminal import printable
 
 Path = str | os.PathLike[str]
-FILES_HELP = "A table: one or more files, a pattern such as 'logs/*.csv', a folder, or - for standard input."
 
 
 class Table:
@@ -78,6 +77,11 @@ class Table:
         """The features found so far that the first rows lack, and that are therefore left out."""
         return self._files.layout.unplaced_features()
 
+    @property
+    def late_fields(self) -> list[str]:
+        """Like `unplaced`, but with whole paths, and with the fields outside the features too."""
+        return list(self._files.layout.late_columns())
+
     def share_read(self) -> float | None:
         """How far the reading is, from 0 to 1, or None for a pipe."""
         return self._files.share_read()
@@ -130,7 +134,7 @@ def open_table(
     ignored = tuple(dict.fromkeys([*ignore, *(settings.ignore or ())]))
     choice = ColumnChoice(settings, label, ignored, keep, features, frozenset(optional))
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
-    return Table(list(map(os.fspath, listed)), choice)
+    return Table([os.fspath(path) for path in listed], choice)
 
 
 def read_table(

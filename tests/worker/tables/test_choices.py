@@ -203,4 +203,9 @@ def test_features_that_the_first_records_lack_are_named(saved):
     records += [{"label": "a", "id": 1, "features": {"A": 0.5, "tmp": 1}}]
     table = open_table(saved(as_json_lines(records)), Settings(ignore="tmp"))
     assert sum(map(len, table)) == 2001
-    assert table.unplaced == ["A"]
+    assert (table.unplaced, table.late_fields) == (["A"], ["id", "features.A"])
+
+
+@pytest.mark.parametrize(("field", "why"), [("y", "pass it to --label"), ("nope", "no such column")])
+def test_a_label_field_that_is_not_used_is_noticed(saved, field, why):
+    assert why in read(saved("x,y,label\n0.5,0.5,a\n"), label_field=field).notices
