@@ -14,12 +14,9 @@ __all__ = [
     "BrokenFeature",
     "ClassStatus",
     "Phase",
-    "concern_kind",
     "mark_stopped",
     "warning_kind",
 ]
-
-concern_kind = warning_kind
 
 Phase = Literal["learning", "monitoring", "held", "confirming"]
 PHASES: tuple[Phase, ...] = ("learning", "monitoring", "held", "confirming")

@@ -19,7 +19,7 @@ def with_drift_summary(alert: Drift) -> Drift:
     """
     facts = [_change(change) for change in alert.features[:_MOST_CHANGES]]
     if others := len(alert.features) - len(facts):
-        facts.append(f"{others} more feature{'s' * (others > 1)} moved")
+        facts.append(f"{others} more feature{'s' * (others > 1)} changed")
     errors = _errors(alert)
     if alert.detector == "errors":
         what, facts = "has been misclassified more often", errors + facts
@@ -50,7 +50,11 @@ def _since(alert: Drift) -> str:
 
 
 def _errors(alert: Drift) -> list[str]:
+    """The error rate, if it raised the alarm or has changed markedly."""
     if alert.error_after is None:
+        return []
+    low, high = sorted([alert.error_before or 0, alert.error_after])
+    if alert.detector != "errors" and (alert.error_before is None or high < 1.5 * low + 0.02):
         return []
     before = "" if alert.error_before is None else f", against {percent(alert.error_before)} before"
     return [f"{percent(alert.error_after)} of its predictions are wrong{before}"]

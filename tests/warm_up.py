@@ -1,9 +1,9 @@
-"""Compiles the loop before the tests start, so that no worker with a deadline waits for the compiler."""
+"""Compiles the kernels before the tests start, so that no worker with a deadline waits for the compiler."""
 
-import numpy as np
-
-from cdm import CDM
+import runpy
+from pathlib import Path
 
 if __name__ == "__main__":
-    rows = [[float(n > 400), f"category {n % 3}"] for n in range(1000)]
-    CDM(detector="ranks", window=300).update(rows, np.zeros(len(rows)))
+    rehearsal = runpy.run_path(str(Path(__file__).parent.parent / "docker" / "compile_kernels.py"))
+    rehearsal["rehearse"](rehearsal["Settings"](detector="ranks", window="5m", breaks=True))
+    rehearsal["rehearse_whole_stream"]()

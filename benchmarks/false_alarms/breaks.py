@@ -47,14 +47,20 @@ def aftermath(report: Report) -> None:
     stream = RealStream.read(report.data, "flights")
     counts: dict[float, list[tuple[int, int]]] = {2: [], 6: [], np.inf: []}
     for part in stream.classes():
-        for monitor, later in at_each_date(part, stream.monitor(), len(part.labels) // 12):
+        for monitor, later in at_each_date(part, stream.monitor(), len(part.labels) // 16):
             assert later.times is not None
             days = ((later.times - later.times.iloc[0]) / pd.Timedelta("1D")).to_numpy()
             for lasts, fault in itertools.product(counts, FAULTS):
                 twin, end = copy.deepcopy(monitor), int(np.searchsorted(days, lasts))
                 alerts = later.part(slice(end)).spoiled("dep_delay", fault).feed(twin)
                 alerts += later.part(slice(end, None)).feed(twin) if end < len(days) else []
-                kinds = [alert.kind for alert in alerts if alert.features[0].name == "dep_delay"]
+                # Storms move the delays too, so a drift that began a day after the repair is not counted.
+                latest = later.times.iloc[0].timestamp() * 1000 + (lasts + 1) * 86_400_000
+                kinds = [
+                    alert.kind
+                    for alert in alerts
+                    if alert.features[0].name == "dep_delay" and (alert.since_timestamp or 0) < latest
+                ]
                 counts[lasts].append((kinds.count("break"), kinds.count("drift")))
     for lasts, runs in counts.items():
         breaks, drifts = np.transpose(runs)

@@ -62,8 +62,6 @@ class ClassState:
     def counters(self) -> Any:
         return self.arena.counters[self.slot]
 
-    state = counters
-
     @property
     def window(self) -> Any:
         return self.arena.windows[self.slot]

@@ -86,6 +86,8 @@ def describe(name: str, before: Floats, after: Floats, texts: Mapping[float, str
     # The median of flags and counts may stand still while their mean moves.
     if (centres[1] - centres[0]) * (higher - lower) <= 0 or len(np.unique(np.append(old, new))) <= 2:
         centres = [float(values.mean()) for values in (old, new)]
+    if abs(scales[1] - scales[0]) > 4 * abs(centres[1] - centres[0]):
+        return spread_change(name, scales[0], scales[1])
     return location_change(name, centres[0], centres[1], scales[0])
 
 

@@ -200,14 +200,18 @@ def _near_change(feature: _Feature, clue: Clue, numbers: Floats, steps: Floats) 
             is_shift = lead > 0
     if is_shift:
         after = _typical(feature) + min(max(location, -CLIP), CLIP) * feature.scale
-        # The estimate may overshoot what the feature can be, such as 0 for a count.
-        known = np.concatenate(
-            [recent, _numbers(feature.levels[feature.levels > -np.inf]), [_typical(feature)]]
-        )
-        is_bounded = known.min() >= 0 > after or len(np.unique(known)) < 0.6 * len(known)
-        after = np.clip(after, known.min(), known.max()) if is_bounded else after
+        after = _possible(after, np.concatenate([recent, _numbers(feature.levels[feature.levels > -np.inf])]))
         return changes.location_change(feature.name, _typical(feature), after, feature.scale)
     return changes.spread_change(feature.name, feature.scale, max(ratio, 0) * feature.scale)
+
+
+def _possible(estimate: float, values: Floats) -> float:
+    """Pulls back an estimate that overshoots what a feature's known `values` allow: their sign, or 0 to 1."""
+    if np.isin(values, (0, 1)).all():
+        return min(max(estimate, 0), 1)
+    if values.min() >= 0 > estimate or values.max() <= 0 < estimate:
+        return float(values[np.abs(values).argmin()])
+    return estimate
 
 
 def _lead_of_a_shift(z: Floats) -> float:
