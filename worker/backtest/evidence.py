@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cdm.arrays import Floats, Ints
+from cdm.categories import coded_rows
 from cdm.method import Method
 from worker.backtest.distributions import Distribution, distribution
 from worker.backtest.reference import TrainingSet
@@ -123,6 +124,7 @@ class EvidenceKeeper:
         after, later = sample(onset, last + 1)
         if not alert.epoch and (supplied := self._training.classes.get(alert.label)) is not None:
             before, earlier = shape.align(self._training.names, supplied)[0], len(supplied)
+        before, after = (coded_rows(side, shape.names, method.text, self._texts) for side in (before, after))
         columns = {name: j for j, name in enumerate(shape.names or map(str, range(shape.width)))}
         names = [name for name in dict.fromkeys(change.name for change in alert.features) if name in columns]
         features = {

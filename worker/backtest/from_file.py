@@ -1,4 +1,4 @@
-"""Backtests a table file, as if it were the one partition of a topic."""
+"""Backtests a table, as if it were the one partition of a topic."""
 
 import dataclasses
 
@@ -27,7 +27,7 @@ def backtest_file(plan: Plan, stages: Stages) -> Result:
     truth = _Truth(plan.truth)
     history = FileHistory(plan, keep=truth.columns)
     with history.table as table:
-        plan = dataclasses.replace(plan, settings=table.settings)  # which name the file's categories
+        plan = dataclasses.replace(plan, settings=table.settings)  # their `text` names the file's categories
         training = read_training_set(plan, table.names)
         replayers = [Replayer(plan, arl0, training, stages) for arl0 in plan.arl0s]
         baselines = BaselineDetectors(plan, training) if plan.compare else None

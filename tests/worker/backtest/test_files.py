@@ -64,7 +64,10 @@ def test_numbers_that_are_declared_text_are_monitored_as_categories(saved):
     frame = history(classes=("cat",)).assign(
         x1=0, code=np.where((HISTORY.index > CHANGE) & (codes == 20), 21, codes)
     )
-    [alert] = Run(saved(frame), "--json", "--detector", "ranks", "--text", "code").alerts
+    [alert] = Run(
+        saved(frame), "--json", "--detector", "ranks", "--text", "code", "--report", "page.html"
+    ).alerts
+    assert "<span>21</span>" in Path("page.html").read_text(encoding="utf-8")
     assert (alert["features"][0]["direction"], alert["features"][0]["category"]) == ("categories", "21")
 
 
