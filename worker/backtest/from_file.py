@@ -50,7 +50,7 @@ def backtest_file(plan: Plan, stages: Stages) -> Result:
         source=history.source,
         paths=[*table.paths, *training.paths],
         features=plan.settings.features if isinstance(plan.settings.features, tuple) else table.names,
-        fields=[*table.header, *table.unplaced],
+        fields=[*table.header, *table.late_fields],
         notices=[*history.notices, *training.notices, *truth.notices()],
         skipped=replayers[0].skipped(),
         misconfigurations=[*labels.misconfigurations(), *replayers[0].misconfigurations()],

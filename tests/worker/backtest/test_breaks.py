@@ -91,7 +91,7 @@ def test_a_prediction_field_that_is_renamed_is_a_warning_with_the_present_fields
     path = json_lines(frame[:3000], frame[3000:].rename(columns={"pred": "guess"}))
     said = warnings_of(path, *WINDOW, "--prediction-field", "pred")
     assert "no predictions" in said
-    assert "guess" in said
+    assert "guess" in said.partition("other fields are")[2]
 
 
 def test_a_rare_flag_that_never_comes_again_is_a_warning(saved):
