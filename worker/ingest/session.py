@@ -25,6 +25,10 @@ from worker.runtime.transactions import Aborted, Transactions
 
 # The client learns that a partition is at its end from an empty fetch, which takes this long.
 _CONSUMER_DEFAULTS = {"fetch.wait.max.ms": 100}
+# Larger than the worker's, because merging and encoding have a fixed cost for each batch.
+_POLL_BYTES = 4 * 2**20
+# A copy is usually about a third of the memory that its record takes, which is what the merge counts.
+_INPUT_PER_OUTPUT = 3
 # Records are read in steps of this size, with a heartbeat between them.
 _STEP_BYTES = 2**23
 # An alert waits for the commit of its sample. So when ingest has caught up, it commits this much more often.
@@ -40,6 +44,7 @@ class IngestSession:
         self._service, self._health, self._size = service, service.health, service.commit_size
         self._transactions, self._outbox, self._report = transactions, outbox, report
         self._poller = Poller(service, transactions, _CONSUMER_DEFAULTS, auto_offset_reset="earliest")
+        self._poller.batch_bytes = _POLL_BYTES
         self._consumer, self._merge = self._poller.consumer, Merge(outbox.select)
         self._source = SourcePartitions(service.settings, service.topic, self._consumer, self._merge, report)
         self._member_id: str | None = None
@@ -114,7 +119,7 @@ class IngestSession:
 
     def _copy_all(self, *, is_caught_up: bool) -> None:
         while not self._health.stop.is_set():
-            most_bytes = 0 if self._awaits_partitions else self._size.limit()
+            most_bytes = 0 if self._awaits_partitions else _INPUT_PER_OUTPUT * self._size.limit()
             if not (merged := self._merge.take(most_bytes, time.monotonic(), is_caught_up=is_caught_up)):
                 return
             for records, size in _steps(merged):

@@ -141,23 +141,27 @@ class JsonScanner:
         count, found = kernel.scan(
             np.frombuffer(data, np.uint8), sizes.cumsum(), *layout[:3], threshold, rows, times, tokens, spans
         )
+        if not count:
+            return 0
         rows, times, tokens, records = rows[:count], times[:count], tokens[:, :count], records[:count]
         decoded = [_decode(data[start:end]) for start, end in spans[:found].tolist()]
 
         def feature(value: object) -> float:
             return value if type(value) is float else buffer.codes[value]
 
-        for place in np.flatnonzero(tokens.max(axis=1) >= 0).tolist():
-            if roles[place] >= 0:
-                _fill(rows[:, roles[place]], tokens[place], decoded, feature)
-            elif roles[place] == kernel.TIME:
-                _fill(times, tokens[place], decoded, event_time)
+        places, at = np.divmod(np.flatnonzero(tokens >= 0), count)
+        is_feature, is_time = roles[places] >= 0, roles[places] == kernel.TIME
+        own = tokens[places, at]
+        rows[at[is_feature], roles[places[is_feature]]] = _converted(own[is_feature], decoded, feature)
+        times[at[is_time]] = _converted(own[is_time], decoded, event_time)
         # The template itself reads the first record with each combination of label, prediction and version.
         combinations = np.zeros(count, np.int64)
         for column in tokens[roles <= kernel.TAG]:
             combinations = combinations * 2 * kernel.MOST_TOKENS + column
         _, firsts, inverse = np.unique(combinations, return_index=True, return_inverse=True)
-        tags = [tags_of(self._read(values[at], records[at], buffer.codes)[0]) for at in firsts.tolist()]
+        tags = [
+            tags_of(self._read(values[first], records[first], buffer.codes)[0]) for first in firsts.tolist()
+        ]
         buffer.tags += np.array(tags, object)[inverse].tolist()
         buffer.records += records
         buffer.times += (
@@ -167,11 +171,8 @@ class JsonScanner:
         return count
 
 
-def _fill(
-    column: Floats | Ints, tokens: NDArray[np.int16], decoded: list[Any], convert: Callable[[Any], float]
-) -> None:
-    """Sets each entry of `column` that has a token to that token's converted value."""
-    has_token = tokens >= 0
-    used, converted = np.flatnonzero(np.bincount(tokens[has_token])), np.empty(len(decoded), column.dtype)
+def _converted(tokens: NDArray[np.int16], decoded: list[Any], convert: Callable[[Any], float]) -> Floats:
+    """Each token's decoded value, converted. `convert` is called once for each distinct token."""
+    used, converted = np.flatnonzero(np.bincount(tokens)), np.empty(len(decoded))
     converted[used] = [convert(decoded[token]) for token in used.tolist()]
-    column[has_token] = converted[tokens[has_token]]
+    return converted[tokens]

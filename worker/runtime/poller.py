@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from confluent_kafka import Message
 
-from worker.kafka.batching import FIRST_BATCH_SIZE, next_batch_size
+from worker.kafka.batching import BATCH_BYTES, FIRST_BATCH_SIZE, next_batch_size
 from worker.kafka.config import Config
 from worker.kafka.errors import translated
 from worker.kafka.reading import split_errors
@@ -40,7 +40,7 @@ class Poller:
     ) -> None:
         """`defaults` and `properties` are passed to `group_consumer`."""
         self.consumer = group_consumer(service.settings, defaults, **properties)
-        self.batch_size = FIRST_BATCH_SIZE
+        self.batch_size, self.batch_bytes = FIRST_BATCH_SIZE, BATCH_BYTES
         self.problem: str | None = JOINING
         """Why the session is not ready, as of the last check."""
         self._service, self._transactions = service, transactions
@@ -69,7 +69,7 @@ class Poller:
         is_drained = len(messages) < self.batch_size
         self._progress.polled(full=not is_drained)
         records, events = split_errors(messages)
-        self.batch_size = next_batch_size(self.batch_size, records)
+        self.batch_size = next_batch_size(self.batch_size, records, self.batch_bytes)
         self._listener.raise_failure()
         if has_lost_place(events):
             on_lost_place()
