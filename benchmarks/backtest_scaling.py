@@ -1,5 +1,6 @@
-"""How `cdm backtest --report` grows with its file: python -m benchmarks.backtest_scaling [FOLDER]
+"""Measures the time and memory of `cdm backtest --report` as its file grows.
 
+Run it as `python -m benchmarks.backtest_scaling [FOLDER]`.
 The file has 200 classes, 8 features and a time column, and five classes drift. It grows to 0.8 GB.
 With a FOLDER, the reports are kept there.
 """
@@ -17,9 +18,9 @@ from pyarrow import csv
 
 SIZES = (1_000_000, 2_000_000, 5_000_000, 10_000_000)
 CLASSES, FEATURES = 200, 8
-# Small, since a child's peak memory is reported as no less than its parent's.
+# Rows written at a time. It is small because a child's reported peak memory is never below its parent's.
 PIECE = 50_000
-# A run this short costs only the start, which is taken off the others' times.
+# A run of this many rows measures the start-up time, which is subtracted from the other runs' times.
 WARM_UP = PIECE
 
 

@@ -18,51 +18,49 @@ _UNPACKED = 100_000
 class _Queue:
     """The samples of one partition that have been read but not yet merged."""
 
-    def __init__(self, batches: Iterator[SampleBatch]) -> None:
-        self._batches = batches
+    def __init__(self, batches: Iterator[SampleBatch], first: SampleBatch) -> None:
+        self._batches, self._waiting = batches, first
         self._floor = np.iinfo(np.int64).min  # the sort time of the last sample that was taken
-        self.waiting: SampleBatch | None = None
         self.has_more = True
+        self.sort_times: Ints
+        """Non-decreasing times for the first waiting samples. Empty only when the partition has ended."""
+        self._read_ahead()
 
-    def sort_times(self) -> Ints:
-        """Reads ahead, and returns non-decreasing times for the first samples that are waiting."""
-        while self.has_more and len(self.waiting or ()) <= 2 * _LOOKAHEAD:
+    @property
+    def offsets(self) -> Ints:
+        return self._waiting.positions[: len(self.sort_times)]
+
+    def take(self, count: int) -> SampleBatch:
+        """Removes the first `count` samples that have sort times."""
+        taken, self._waiting = self._waiting.select(slice(count)), self._waiting.select(slice(count, None))
+        self._floor, self.sort_times = int(self.sort_times[count - 1]), self.sort_times[count:]
+        if self.has_more and not len(self.sort_times):
+            self._read_ahead()
+        return taken
+
+    def _read_ahead(self) -> None:
+        while self.has_more and len(self._waiting) <= _LOOKAHEAD:
             if (batch := next(self._batches, None)) is None:
                 self.has_more = False
             else:
-                self.waiting = SampleBatch.join([_pruned(self.waiting), batch]) if self.waiting else batch
-        if not self.waiting:
-            return np.zeros(0, np.int64)
-        times = np.pad(self.waiting.all_times(), (0, 0 if self.has_more else _LOOKAHEAD), mode="edge")
+                self._waiting = SampleBatch.join([_pruned(self._waiting), batch])
+        times = np.pad(self._waiting.all_times(), (0, 0 if self.has_more else _LOOKAHEAD), mode="edge")
         earliest = np.lib.stride_tricks.sliding_window_view(times, _LOOKAHEAD + 1).min(axis=1)
-        return np.maximum.accumulate(np.maximum(earliest, self._floor))
-
-    def take(self, sort_times: Ints) -> SampleBatch:
-        """Removes as many samples as there are `sort_times`."""
-        assert self.waiting is not None
-        count, self._floor = len(sort_times), int(sort_times[-1])
-        taken, self.waiting = self.waiting.select(slice(count)), self.waiting.select(slice(count, None))
-        return taken
+        self.sort_times = np.maximum.accumulate(np.maximum(earliest, self._floor))
 
 
 def merged(partitions: Iterable[Iterator[SampleBatch]]) -> Iterator[SampleBatch]:
     """Each partition keeps its order, and equal times go by offset. The input's batching changes nothing."""
-    queues = list(map(_Queue, partitions))
-    while heads := [(queue, times) for queue in queues if len(times := queue.sort_times())]:
-        offsets = [queue.waiting.positions[: len(times)] for queue, times in heads if queue.waiting]
-        order = np.lexsort((np.concatenate(offsets), np.concatenate([times for _, times in heads])))
-        sizes = [len(times) for _, times in heads]
+    queues = [_Queue(batches, first) for batches in partitions if (first := next(batches, None))]
+    while queues := [queue for queue in queues if len(queue.sort_times)]:
+        sizes = [len(queue.sort_times) for queue in queues]
+        order = np.lexsort(np.concatenate([(queue.offsets, queue.sort_times) for queue in queues], axis=1))
         # Stop where the first partition runs out that has more to read, since its next sample may come next.
         last_places = np.argsort(order)[np.cumsum(sizes) - 1]
-        end = min(
-            (place for place, (q, _) in zip(last_places, heads, strict=True) if q.has_more),
-            default=len(order),
-        )
-        order = order[: end + 1]
-        counts = np.bincount(np.repeat(np.arange(len(heads)), sizes)[order], minlength=len(heads))
-        taken = [
-            queue.take(times[:count]) for (queue, times), count in zip(heads, counts, strict=True) if count
-        ]
+        order = order[: last_places[[queue.has_more for queue in queues]].min(initial=len(order)) + 1]
+        counts = np.bincount(np.repeat(np.arange(len(queues)), sizes)[order], minlength=len(queues))
+        taken = [queue.take(count) for queue, count in zip(queues, counts.tolist(), strict=True) if count]
+        # `taken` is grouped by partition. Each sample's rank within `order` is its place there.
         yield SampleBatch.join(taken).select(np.argsort(np.argsort(order)))
 
 

@@ -7,13 +7,11 @@ from typing import TYPE_CHECKING
 from rich.console import Console
 from rich.text import Text
 
-from worker.terminal import KIND_STYLES, plain, print_notice, printable, utc_time
+from worker.terminal import KIND_STYLES, plain, printable, utc_time
 
 if TYPE_CHECKING:
     from cdm.drift import FeatureChange
     from worker.wire.alerts import Alert
-
-__all__ = ["alert_text", "print_alert", "print_notice"]
 
 _MOVES = {
     "up": "up by {:.1f} σ",
