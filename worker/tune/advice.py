@@ -147,7 +147,7 @@ def _breaks_off(tuning: Tuning) -> str | None:
     if not tuning.refused_breaks:
         return None
     return (
-        "breaks are off, so a broken feature is reported only after a window. On their own they would raise "
+        "breaks are off, so a broken feature is reported only after a window. The history would raise "
         f"{describe_alerts(tuning.refused_breaks, tuning.allowance)}. To have them, --ignore that feature, "
         "allow more alerts, or give --breaks true."
     )

@@ -27,7 +27,7 @@ def describe_alerts(alerts: Sequence[ReplayedAlert], allowance: Allowance) -> st
         causes = Counter(_cause(drift, "most often for ") for _, drift in alerts if drift.kind == kind)
         cause = causes.most_common(1)[0][0]
         each.append(counted(count, f"{kind} alert") + (cause and f" ({cause})"))
-    return " and ".join(each)
+    return " and ".join(filter(None, [", ".join(each[:-1]), each[-1]]))
 
 
 def _cause(drift: Drift, prefix: str) -> str:

@@ -143,7 +143,7 @@ def _read(
 def _search(
     search: Search, options: Sequence[WindowOption], given: GivenSettings, progress: Progress
 ) -> tuple[SearchResult, list[ReplayedAlert]]:
-    """Searches with breaks, and again without if they alone are more than the allowed alerts.
+    """Searches with breaks, and again without if they are the main reason for too many alerts.
 
     No setting makes breaks rarer. In that case the result comes with the breaks that the history raised.
     """
@@ -152,7 +152,12 @@ def _search(
         return choice, []
     alerts = replay(search.history, search.history.samples, choice.candidate).alerts
     breaks = [alert for alert in alerts if alert.drift.kind == "break"]
-    if len(breaks) <= max(search.allowance.alerts, len(search.history.labels)):
+    allowed, total = (
+        search.allowance.alerts,
+        len(alerts) + len(search.model_alerts(choice.candidate.method.window)),
+    )
+    # One real incident may break a feature in every class.
+    if total <= allowed or len(breaks) <= max(allowed / 2, len(search.history.labels)):
         return choice, []
     return dataclasses.replace(search, breaks=False).best(options, progress), breaks
 

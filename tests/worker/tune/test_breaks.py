@@ -31,7 +31,7 @@ def test_the_flag_is_obeyed_either_way(saved):
     assert without_window["CDM_BREAKS"] == "false"
 
 
-def test_breaks_count_as_alerts_and_are_left_off_if_they_alone_are_too_many(saved):
+def test_breaks_count_as_alerts_and_are_left_off_if_they_are_too_many(saved):
     frame = calm(days=70, a_day=300)
     for name, day in ("x0", 30), ("x1", 45), ("x2", 60):
         frame.loc[300 * day : 300 * (day + 1), name] = np.nan
