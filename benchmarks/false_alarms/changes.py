@@ -1,4 +1,4 @@
-"""How soon each detector finds a small change in one feature, beside a CUSUM that is told the answer."""
+"""How soon each detector finds a small change in one feature, beside a CUSUM that knows the change."""
 
 import math
 from collections.abc import Callable
@@ -22,7 +22,7 @@ class Change(NamedTuple):
     most: float
     """The longest median delay that `ranks` may have."""
     law: tuple[float, float] | None = None
-    """The new mean and standard deviation, where a CUSUM can be told them."""
+    """The new mean and standard deviation, for the CUSUM that knows the change."""
     is_text: bool = False
     reference_size: int = 256
     quiet: int = 5_000
@@ -82,7 +82,7 @@ def _cusum_run(rng: Generator, mean: float, deviation: float, limit: float, quie
 
 
 def told_delay(change: Change, runs: int) -> float:
-    """The ARL0 grows as e^h, so the threshold follows from the ARL0 at a lower one."""
+    """The CUSUM's ARL0 grows as e^h, so its threshold is extrapolated from a simulation at a lower one."""
     assert change.law
     rng, low = np.random.default_rng(0), 6.0
     limit = low + math.log(ARL0 / np.mean([_cusum_run(rng, *change.law, low, 2**62) for _ in range(runs)]))

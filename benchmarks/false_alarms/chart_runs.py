@@ -24,7 +24,7 @@ def _alarms(constants, floors, limit, steps, salt):
 
 
 def count_alarms(design, arl0, steps, seed=0):
-    """In so many samples, at the threshold that the product uses for `arl0`."""
+    """Counts a bank's alarms on uniform ranks, at the threshold that the product uses for `arl0`."""
     return _alarms(
         design.constants.view(np.int32), design.floors, charts.threshold(arl0).at(1), int(steps), seed
     )

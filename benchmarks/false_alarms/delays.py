@@ -26,7 +26,7 @@ DETECTORS = "qt-ewma", "combined", "ranks"
 
 
 def aedes_delays(concepts: Array, runs: int, arl0: float, detector: str) -> Delays:
-    """Over every class and every ordered pair of concepts, with `runs` runs of each."""
+    """The delays on Aedes, with `runs` runs of every class and every ordered pair of concepts."""
     found = []
     for label in range(concepts.shape[1]):
         sources = [without_replacement(by_class[label : label + 1]) for by_class in concepts]
@@ -36,7 +36,7 @@ def aedes_delays(concepts: Array, runs: int, arl0: float, detector: str) -> Dela
 
 
 def gaussian_delays(after: Law, width: int, runs: int, detector: str) -> Delays:
-    """From independent standard normal features to `after`, at the default ARL0."""
+    """The delays of a change from independent standard normal features to `after`, at the default ARL0."""
     sources = independent(LAWS["Gaussian"], width), independent(after, width)
     return Delays.of([_changed_runs(*sources, runs, seed_of(width, detector), 1e5, detector)], CHANGE)
 

@@ -21,7 +21,7 @@ def measure(shape: Shape, arl0: float, runs: int, horizon: float) -> RunLengths:
 
 
 def whole_runs(report: Report) -> None:
-    """The default shape, up to an ARL0 of 1e9."""
+    """The tree's thresholds for the default N, K and λ, up to an ARL0 of 1e9."""
     report.table("QT-EWMA, default shape", "ARL0", "Alarms", "Measured ÷ asked", "Gap from geometric")
     for arl0, runs in ((1e4, 40_000), (1.2e5, 20_000), (1e6, 5_000), (1e7, 1_500), (1e8, 600), (1e9, 200)):
         found = measure(TREE, arl0, report.runs(runs), 20 * arl0)
@@ -31,7 +31,7 @@ def whole_runs(report: Report) -> None:
 
 
 def young_runs(report: Report) -> None:
-    """The rate long before the ARL0, which is all that a young class or one feature of many ever sees."""
+    """The false-alarm rate in the first samples of runs, which is all that a new class sees."""
     report.table("Runs cut short", "Statistic", "ARL0", "First samples", "Alarms", "Measured ÷ asked")
     for shape, arl0, horizon, runs in (
         (TREE, 1e6, 100, 2_000_000),

@@ -19,7 +19,7 @@ _STREAMS_AT_ONCE = 200
 
 @dataclass(frozen=True)
 class Delays:
-    """Of the runs that had no false alarm before the change. A miss counts as the whole wait."""
+    """The delays of the runs that had no false alarm before the change. A miss counts as the whole wait."""
 
     mean: float
     error: float  # the mean's standard error

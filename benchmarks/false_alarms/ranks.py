@@ -81,5 +81,5 @@ def windows_and_errors(report: Report) -> None:
 
 
 def _as_runs(samples: int, alarms: int) -> RunLengths:
-    """For the rate alone: one run that was stopped, and the alarms as runs of no length."""
+    """Turns counts of samples and alarms into `RunLengths` that give the right rate, though not lengths."""
     return RunLengths(np.array([samples] + [0] * alarms), np.array([False] + [True] * alarms))

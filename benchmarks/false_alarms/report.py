@@ -1,4 +1,4 @@
-"""What every section is given, and how it prints."""
+"""The options and the output that all sections of the benchmark share."""
 
 import zlib
 from dataclasses import dataclass, field
@@ -43,5 +43,5 @@ def ratio(runs: RunLengths, arl0: float) -> str:
 
 
 def count(number: float) -> str:
-    """375, 10,000, 1e6."""
+    """A count as the tables print it: 375, 10,000 or 1e6."""
     return f"{number:,.0f}" if number < 1e6 else f"{number:.3g}".replace("e+0", "e").replace("e+", "e")

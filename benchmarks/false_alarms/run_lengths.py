@@ -1,4 +1,4 @@
-"""What a set of runs says of the ARL0, when some were stopped before they alarmed."""
+"""Estimates the ARL0 from run lengths, allowing for runs that were stopped before they alarmed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -83,6 +83,8 @@ def _reference_warnings(state: ClassState) -> tuple[ClassWarning, ...]:
 def _check_reference(state: ClassState) -> Iterator[ClassWarning]:
     method, notes, counters = state.method, state.notes, state.counters
     dependent, clocks = ([state.name(j) for j in features] for features in (notes.dependent, notes.clocks))
+    if state.past_window:  # a true clock would have been confirmed, so this was a time of day
+        clocks = []
     # A window is the cure for dependence and repeats, but not for a clock.
     if clocks or (counters["dependence"] and method.window is None):
         yield class_warnings.dependence(

@@ -22,13 +22,13 @@ from cdm.parts.part import Clue, PartState
 from cdm.parts.profile import CLIP, HUGE, LINES, MEANS
 from cdm.values import FIRST_CATEGORY
 
-# How often a feature that did not move may be named beside one that did.
+# The chance that an alert names a feature which did not move, beside one that did.
 _STRAY = 0.005
 # A chart's date and size are trusted from this score on.
 _TRUSTED = 2.5
-# Past this many samples a chart knows more than the running means, which have forgotten the start.
+# For a change older than this many samples, a chart's estimate is better than the running means'.
 _SLOW = 48
-# From this many standard deviations, a few rows tell a shift better than a mean that needs its date.
+# From this many standard deviations on, the last rows estimate a shift better than the running means.
 _PLAIN_SHIFT = 1.25
 # With this lead in nats, the last rows overrule the running means on whether a change is a shift or a spread.
 _DECISIVE = 2.0
@@ -124,7 +124,7 @@ def _change(feature: _Feature, since: int, lam: float, texts: Mapping[float, str
     blanks_lead = feature.scores.argmax() == 2 and (feature.scores[2] >= 2 or not clue.kind)
     turned = np.isnan(rows) != (feature.before[2] > 0.5)
     if blanks_lead or (len(rows) and turned.all() and np.isnan(rows[-1])):
-        # Where most of the rows have turned, they tell the share, from the first that did.
+        # If most rows have turned blank, or ceased to be, take the share from the first such row on.
         is_plain = 2 * turned.sum() > len(rows)
         after = np.isnan(rows[turned.argmax() :]).mean() if is_plain else feature.before[2] + steps[2]
         return changes.blanks_change(feature.name, feature.before[2], after)

@@ -32,8 +32,8 @@ class ClassSnapshot:
     """Empty unless the class is monitoring or confirming, like `running`."""
     running: bytes
     buffer: bytes
-    """The rows gathered so far."""
-    # These only word warnings and explanations. Version 1 can do without them.
+    """The rows gathered so far, for a reference or to confirm an alarm."""
+    # These only word warnings and explanations, so a reader of version 1 may ignore them.
     notes: bytes = b""
     recent: bytes = b""
     texts: Texts = ()

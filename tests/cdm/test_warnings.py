@@ -165,3 +165,11 @@ def test_a_time_of_day_in_a_supplied_reference_is_no_clock_and_a_counter_is():
     for values, is_clock in ((np.arange(4000) % 900, False), (np.arange(4000), True)):
         monitor = CDM(detector="ranks", window="7d").fit(frame(departure=values), [0] * 4000)
         assert ("dependence" in standing(monitor)) == is_clock
+
+
+def test_a_time_of_day_in_a_short_reference_is_no_clock_once_a_window_has_shown_its_cycle():
+    X = frame(departure=np.arange(4000) % 900)
+    monitor = CDM(detector="ranks", window=1800, min_shift=0.9).fit(X[:300], [0] * 300)
+    assert "dependence" in standing(monitor)
+    monitor.update(X[300:], [0] * 3700)
+    assert "dependence" not in standing(monitor)
