@@ -4,6 +4,7 @@ A second group reads the same topic on the earlier release alone. Both must rais
 field that the earlier release has, except for the results that have been corrected since:
 
 - the estimate of what moved, and the warnings. The report says how often the two agree on those.
+- the error rates, which are now left out where they rest on too few predictions.
 - with a window, the onset, and the reference that follows an alert. So there only each class's first alert
   and its count of samples must agree.
 """
@@ -30,8 +31,8 @@ UPGRADES = [
 STAGES = [("old",), ("old", "new"), ("new",), ("new", "old"), ("old",)]
 PARTITIONS = 4
 _ROWS_A_STAGE = 450
-_CORRECTED = ("features", "warnings")
-_CORRECTED_WITH_A_WINDOW = ("since_offset", "since_samples", "error_before", "error_after")
+_CORRECTED = ("features", "warnings", "error_before", "error_after")
+_CORRECTED_WITH_A_WINDOW = ("since_offset", "since_samples")
 
 
 def run_upgrade(kafka, cdm, old_release, method):
