@@ -12,7 +12,6 @@ from cdm.method import Method
 from cdm.model import ClassShare, ModelStatus
 from cdm.status import BrokenFeature, ClassStatus, mark_stopped
 from worker.errors import UserError
-from worker.event_clock import latest_time
 from worker.state import Checkpoint
 from worker.terminal import utc_time
 
@@ -60,18 +59,17 @@ def class_rows(checkpoints: dict[int, Checkpoint]) -> list[ClassRow]:
 
     A pushed reference creates a monitor in every partition. The copies that get no samples are left out.
     """
-    homes = defaultdict(list)
-    for partition, checkpoint in checkpoints.items():
-        for label in checkpoint.classes:
-            homes[label].append(partition)
-    now = latest_time(status for checkpoint in checkpoints.values() for status in checkpoint.classes.values())
+    partitions = [partition for partition, checkpoint in checkpoints.items() for _ in checkpoint.classes]
+    statuses = [status for checkpoint in checkpoints.values() for status in checkpoint.classes.values()]
+    monitors: dict[str, dict[int, ClassStatus]] = defaultdict(dict)
+    for partition, status in zip(partitions, mark_stopped(statuses), strict=True):
+        monitors[status.label][partition] = status
     shares = {share.label: share for share in model.shares} if (model := model_of(checkpoints)) else {}
     rows = []
-    for label in sorted(homes, key=lambda label: (len(label) if label.isdecimal() else 0, label)):
-        fed = [partition for partition in homes[label] if checkpoints[partition].classes[label].seen]
-        for partition in fed or homes[label][:1]:
-            checkpoint = checkpoints[partition]
-            [status] = mark_stopped([checkpoint.classes[label]], now)
+    for label in sorted(monitors, key=lambda label: (len(label) if label.isdecimal() else 0, label)):
+        fed = [partition for partition, status in monitors[label].items() if status.seen]
+        for partition in fed or list(monitors[label])[:1]:
+            status, checkpoint = monitors[label][partition], checkpoints[partition]
             rows.append(_row(status, checkpoint, partition if fed else None, fed, shares.get(label)))
     return rows
 

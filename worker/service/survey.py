@@ -1,10 +1,10 @@
 """Periodically reads the committed state of the monitors, to update the gauges and to log warnings."""
 
 import collections
+import itertools
 import time
 
 from cdm.status import ClassStatus, mark_stopped
-from worker.event_clock import latest_time
 from worker.reading.diagnosis import Problem
 from worker.runtime import logs
 from worker.runtime.misconfiguration import MisconfigurationLog
@@ -60,9 +60,9 @@ class Survey:
 
     def _publish_classes(self) -> None:
         """Covers the unchanged partitions too, as only the other partitions show that a class has stopped."""
-        now = latest_time(status for classes in self._classes.values() for status in classes)
+        every = iter(mark_stopped([status for classes in self._classes.values() for status in classes]))
         for partition, classes in self._classes.items():
-            marked = mark_stopped(classes, now)
+            marked = list(itertools.islice(every, len(classes)))
             self._metrics.partitions.set_classes(partition, marked)
             self._log_warnings(partition, marked)
 
