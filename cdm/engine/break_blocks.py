@@ -204,6 +204,15 @@ def _is_high_again(tally: Any, s: int, share: float) -> bool:
     return bool(share > limit and before > limit)
 
 
+@hot_kernel
+def is_recovering(vector: Floats) -> bool:
+    """Whether the latest block of any broken feature was good."""
+    tallies, found = split(vector)[1], False
+    for j in range(len(tallies)):
+        found |= tallies[j].is_broken != 0 and tallies[j].age > 1
+    return found
+
+
 @shared
 def usual_level(tally: Any, s: int) -> float:
     return float(max(tally["usual"][0, s], tally["usual"][1, s]))

@@ -49,8 +49,10 @@ def first_onset(tallies: Any) -> Moment:
 
 def break_alert(state: ClassState, index: int, texts: Mapping[float, str]) -> Drift | None:
     """The alert for the features that broke in the block which sample `index` closed, if any did."""
-    new = {j: tally for j, tally in broken_tallies(state).items() if tally["age"] == 0}
-    if not new:
+    broken = broken_tallies(state)
+    new = {j: tally for j, tally in broken.items() if tally["age"] == 0}
+    # One large change moves many features, which cross the limit in different blocks. It alerts once.
+    if not new or (len(new) < len(broken) and all(tally["cause"] == blocks.MOVED for tally in new.values())):
         return None
     order = sorted(new, key=lambda j: (new[j]["cause"], _limit(new[j]) - _share(new[j])))
     norms, onset = state.side(NORMS).view(NORM), first_onset(new.values())

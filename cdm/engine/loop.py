@@ -150,7 +150,7 @@ def advance(
                 entry.is_marked = counters.phase == CONFIRMING and is_marked(plan.rows, plan.reference_size)
                 count += 1
                 plan.rows += 1
-            if plan.rows >= plan.reference_size and has_passed(window, plan, 1):
+            if _has_window_ended(window, plan, pool):
                 event = WINDOW_ENDED
             elif plan.rows == 2 * plan.reference_size:
                 event = BUFFER_FULL
@@ -191,6 +191,14 @@ def _count_sample(
         activity.stalled += 1
         if window.clock != clock:
             activity.longest_stalled, activity.stalled = max(activity.longest_stalled, activity.stalled), 0
+
+
+@hot_kernel
+def _has_window_ended(window: Any, plan: Any, pool: Floats) -> bool:
+    """A window waits for a broken feature that may be recovering, so that a late repair is no drift."""
+    if plan.rows < plan.reference_size or not has_passed(window, plan, 1):
+        return False
+    return not (plan.side_stop[BLOCK] and blocks.is_recovering(span(pool, *_side(plan, BLOCK))))
 
 
 @hot_kernel

@@ -78,6 +78,13 @@ def test_a_repaired_break_leaves_the_reference_and_no_drift_follows(what, days):
     assert (monitor.status()[0].broken, monitor.status()[0].epoch) == ((), 0)
 
 
+def test_a_repair_at_the_end_of_a_short_window_is_no_drift():
+    for start in range(4000, 4032, 4):
+        X = np.random.default_rng(start).normal(10, 1, (6000, 2))
+        X[start : start + 230, 1] *= 60
+        assert kinds(CDM(**OPTIONS | {"window": 256}).update(X, [0] * 6000)) == ["break"]
+
+
 def test_a_break_that_comes_back_is_reported_again():
     X, day = shop()
     X = spoiled(X, np.isin(day // 1, [24, 40]), *SPOILERS["blank"][:2])
@@ -99,6 +106,14 @@ def test_features_that_break_together_share_one_alert():
     X.loc[day >= 24, ["load", "price"]] = np.nan
     (alert,) = feed(CDM(**OPTIONS), X, day)
     assert {change.name for change in alert.features} == {"load", "price"}
+
+
+def test_a_feature_that_only_moves_adds_no_alert_while_another_is_broken():
+    (X, day), monitor = shop(days=28), CDM(**OPTIONS)
+    X = spoiled(spoiled(X, day >= 24, *SPOILERS["new text"][:2]), day >= 25, *SPOILERS["moved"][:2])
+    X.loc[day >= 27, "load"] = np.nan
+    assert [alert.features[0].name for alert in feed(monitor, X, day)] == ["shop", "load"]
+    assert [broken.name for broken in monitor.status()[0].broken] == ["load", "price", "shop"]
 
 
 def test_a_glitch_of_seconds_in_a_busy_stream_is_no_break_and_an_hour_is():
