@@ -11,9 +11,8 @@ from worker.clients import Notify
 from worker.errors import UserError
 from worker.kafka.reading import first_offsets, partitions_of, read_committed, stable_offsets
 from worker.reading import is_framed
-from worker.records.record import headers_of
+from worker.records.record import headers_of, is_control
 from worker.settings import Settings
-from worker.wire.control import is_control
 
 Format = Literal["msgpack", "json", "registry"]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from cdm.engine.threshold_tables import Progress, thresholds_for
 from cdm.method import MAX_FEATURES
+from cdm.model import ModelMonitor
 from cdm.samples import ABSENT, LabelColumn, SampleBatch
 from cdm.status import ClassStatus
 from worker.errors import UserError
@@ -38,7 +39,10 @@ def prepare_thresholds(settings: Settings, progress: Progress | None = None) -> 
     count = settings.reference_size + 1
     labels = LabelColumn.of(["warm-up"] * count)
     warm_up = Processor(settings.model_copy(update={"features": None}), 0)
-    warm_up.process_rows(SampleBatch(labels=labels, rows=np.zeros((count, 1)), positions=np.arange(count)))
+    batch = SampleBatch(labels=labels, rows=np.zeros((count, 1)), positions=np.arange(count))
+    warm_up.process_rows(batch)
+    if settings.model.is_enabled:
+        ModelMonitor(settings.model).update(batch)
 
 
 class Processor:

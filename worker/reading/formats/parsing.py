@@ -28,6 +28,10 @@ _Leaf = int | float | str | bool | None | _List
 _Shallow = _Leaf | dict[str, _Leaf | dict[str, _Leaf]]
 _shallow_json = msgspec.json.Decoder(dict[str, _Shallow]).decode
 _shallow_msgpack = msgspec.msgpack.Decoder(dict[str, _Shallow]).decode
+_raw_fields, _shallow_value = (
+    msgspec.msgpack.Decoder(kind).decode for kind in (dict[str, msgspec.Raw], _Shallow)
+)
+_MSGPACK_BYTES_STARTS = b"\xc4\xc5\xc6"
 
 
 def is_msgpack(value: bytes) -> bool:
@@ -40,7 +44,7 @@ def parse(value: bytes | None) -> dict[Any, Any]:
         raise Refusal("tombstone", "the record has no value")
     check_size(value)
     if is_msgpack(value):
-        return _parsed(value, _shallow_msgpack, parse_msgpack)
+        return _parsed(value, _shallow_msgpack, _parse_with_bytes)
     return parse_json(value)
 
 
@@ -62,6 +66,18 @@ def _parsed(value: bytes, shallow: Callable[[bytes], Any], general: Callable[[by
     except ValueError:
         fields = general(value)
     return fields
+
+
+def _parse_with_bytes(value: bytes) -> Any:
+    """`parse_msgpack`, but quicker for a shallow map with packed features, which it copies only once."""
+    with contextlib.suppress(ValueError, RecursionError):
+        return {
+            name: msgspec.msgpack.decode(raw)
+            if memoryview(raw)[0] in _MSGPACK_BYTES_STARTS
+            else _shallow_value(raw)
+            for name, raw in _raw_fields(value).items()
+        }
+    return parse_msgpack(value)
 
 
 def parse_msgpack(value: bytes) -> Any:
