@@ -122,12 +122,20 @@ class ClassMonitors:
             _NO_FLAGS if batch.own_times is None else batch.own_times,
         )
         gathered = np.empty(len(batch.slots), GATHERED)
-        scratch = (np.empty(MAX_FEATURES), np.empty(MAX_FEATURES, np.int64))
+        outputs = (np.empty(MAX_FEATURES), np.empty(MAX_FEATURES, np.int64), gathered, trace)
         alerts, at = [], 0
         while True:
             self.prepare()
-            memory: Any = (*arena.records, arena.pool, tables.ends, tables.limits)
-            at, event, count = advance(at, *samples, *flags, *memory, *scratch, gathered, trace)
+            arguments: Any = (
+                *samples,
+                *flags,
+                *arena.records,
+                arena.pool,
+                tables.ends,
+                tables.limits,
+                *outputs,
+            )
+            at, event, count = advance(at, *arguments)
             if count:
                 self._gather(batch, values, gathered[:count])
             if event == NOTHING:
