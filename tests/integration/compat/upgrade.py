@@ -49,14 +49,15 @@ def run_upgrade(kafka, cdm, old_release, method):
         kafka.wait_until_processed(settings, *workers.values())
         raised.append(len(kafka.alerts(settings)) - sum(raised))
     _run_only((), workers, None)
-    assert all(raised), f"a stage raised no alert, and so shows nothing: {raised}"
+    # With a window, the first stage ends in the middle of one, so that today's workers have to finish it.
+    has_window = "window" in method
+    assert all(raised[has_window:]), f"a stage raised no alert, and so shows nothing: {raised}"
 
     witness = kafka.fresh(PARTITIONS, **method).model_copy(update={"samples_topic": settings.samples_topic})
     worker = cdm.worker(witness, releases["old"])
     kafka.wait_until_processed(witness, worker)
     assert worker.stop() == 0, str(worker)
 
-    has_window = "window" in method
     alerts, expected = (_comparable(kafka.alerts(each), has_window) for each in (settings, witness))
     _assert_same(_findings(alerts), _findings(expected), "alerts")
     _assert_same(_refused(kafka, settings), _refused(kafka, witness), "dead letters")
