@@ -68,9 +68,9 @@ def _prediction_suggestions(
     elif not prediction:
         yield Suggestion(
             {},
-            "The history has no predictions, so there is no error budget to say when to retrain. "
-            "Name them with "
-            "--prediction-field, or let `cdm simulate` fit a model and find a budget.",
+            "No sample has both a label and a prediction, so there is no error budget to say when to "
+            "retrain. Name the predictions with --prediction-field, or let `cdm simulate` fit a model and "
+            "find a budget.",
         )
 
 

@@ -54,7 +54,7 @@ def reasons(tuning: Tuning) -> Iterator[str]:
         yield "The rows are not in time order, so their times give only the rate."
     if method.reference_size < Method().reference_size and not tuning.given.reference_size:
         cost = " That takes a higher min_shift in every class." if method.min_shift else ""
-        yield f"A reference has only {method.reference_size} rows, so that rare classes fill one too.{cost}"
+        yield f"A reference has only {method.reference_size} rows, so that small classes fill one too.{cost}"
     if method.window is None:
         arl0 = tuning.choice.candidate.arl0
         interval = allowance.say(arl0 * allowance.every / allowance.rows)
