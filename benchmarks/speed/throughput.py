@@ -48,7 +48,7 @@ def by_record(rig: Rig, count: int, rounds: int, *, peers: bool) -> None:
         "msgpack, a list": (lists, {}, 4),
         "msgpack, named": (named, {}, 3),
         "msgpack, named, `ranks` and a window": (named, WINDOWED, 4),
-        "the same, and `breaks`": (named, WINDOWED | {"breaks": True}, 4),
+        "the same, and `breaks`": (named, WINDOWED | {"breaks": True}, 5),
         "msgpack, flat": (flat, FLAT, 3),
         "JSON, flat": (flat_json, FLAT, 4),
     }
