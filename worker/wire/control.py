@@ -24,7 +24,6 @@ from worker.reading.mapping.features import checked_names
 from worker.records.limits import MAX_TEXT_BYTES
 from worker.records.record import CONTROL_HEADER as CONTROL_HEADER  # release 1's example imports it here
 from worker.records.record import Headers
-from worker.records.record import is_control as is_control
 from worker.records.refusal import Refusal, checked_label
 from worker.wire.settings import as_stored
 

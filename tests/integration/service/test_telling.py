@@ -8,6 +8,7 @@ import pytest
 from tests.integration.chaos.oracle import judge
 from tests.integration.in_process import invoke
 from tests.integration.waiting import wait_for
+from tests.worker.golden import V3_SETTINGS, v3_records
 from tests.worker.processor.test_model import COUNT, packed
 from tests.worker.registry import StandInRegistry
 from worker.processor import Processor
@@ -144,3 +145,18 @@ def test_missing_outcomes_are_told_of_though_their_partition_holds_no_class(new_
     wait_for(lambda: ("cdm_model_budget_spent_ratio", "v2") in worker.metrics())
     assert worker.metrics()["cdm_outcomes_total",] == COUNT
     assert "PROBLEM" not in invoke("status", settings=rig.settings).stdout
+
+
+def test_a_broken_feature_shows_until_it_becomes_a_drift(new_rig):
+    rig = new_rig(1, reference_size=256, **V3_SETTINGS.model_dump(exclude_unset=True))
+    records = [{"key": r.key(), "value": r.value(), "headers": r.headers()} for r in v3_records()]
+    worker = rig.start()
+    rig.kafka.send(rig.settings.samples_topic, records[:1700])
+    wait_for(lambda: ("cdm_feature_broken", "blank", "a", "x", "0") in worker.metrics())
+    rig.catch_up(worker)
+    assert "broken now: 'a' (blank since 2026-01-01 00:12:" in invoke("status", settings=rig.settings).stdout
+    rig.kafka.send(rig.settings.samples_topic, records[1700:])
+    wait_for(lambda: worker.metrics()["cdm_broken_features",] == 0)
+    rig.catch_up(worker)
+    assert "broken" not in invoke("status", settings=rig.settings).stdout
+    assert [len(worker.events(f"{kind} alert")) for kind in ("break", "drift")] == [1, 1]
