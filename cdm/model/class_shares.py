@@ -129,7 +129,6 @@ class ClassShares:
             samples=samples,
             statistic=round(statistic, 4),
             threshold=round(threshold, 4),
-            shift=round(abs(after - before), 6),
             since_samples=samples,
             since_position=position,
             since_timestamp=since,

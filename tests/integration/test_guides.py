@@ -7,6 +7,7 @@ Only the broker, topics and groups are swapped for the test's own. Helm's comman
 import json
 import os
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -18,11 +19,13 @@ from tests.manual import PAGES, ROOT, name_of, shell_lines
 
 # In order, each with something that its commands must print.
 GUIDES = {
-    "README.md": "refitted 'late'",
+    "README.md": "saved model v1",
     "docs/tune.md": "a window is needed",
-    "docs/backtests.md": "delay up from",
-    "docs/connect.md": "delay up from",
-    "docs/retraining.md": "refitted 'late'",
+    "docs/simulate.md": "a timer that retrains as often",
+    "docs/backtests.md": "'delay' rose from",
+    "docs/connect.md": "'delay' rose from",
+    "docs/ingest.md": "assigned",
+    "docs/retraining.md": "saved model v1",
     "docs/operations.md": "assigned",
 }
 SERVICES = ("cdm worker", "cdm ingest")
@@ -33,13 +36,17 @@ def runnable(page):
 
 
 def history():
-    """A year of hours. The delays follow the time of day, and those of `late` rise for the last quarter."""
+    """A year of hours. The delays follow the time of day, and those of `late` rise for the last quarter.
+
+    The model is right nine times in ten until then, and afterwards never predicts `late`.
+    """
     rng, times = np.random.default_rng(0), pd.date_range("2025-01-01", periods=8760, freq="h")
     labels = rng.choice(["late", "on time"], len(times))
     delay = rng.normal(size=len(times)) + np.sin(2 * np.pi * times.hour.to_numpy() / 24)
     delay[(times.quarter == 4) & (labels == "late")] += 5
     features = {"delay": delay.round(2), "gate": rng.choice(["A", "B"], len(times))}
-    return pd.DataFrame({"timestamp": times, "label": labels, **features})
+    predictions = np.where((times.quarter == 4) | (rng.random(len(times)) < 0.2), "on time", labels)
+    return pd.DataFrame({"timestamp": times, "label": labels, "prediction": predictions, **features})
 
 
 def payments(table):
@@ -60,6 +67,7 @@ def test_the_guides_lead_from_a_history_to_a_retrained_model(kafka, cdm, tmp_pat
     kafka.create_topic(team_topic)
     kafka.send(team_topic, payments(table))
     env = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    env["CDM_PREDICTION_FIELD"] = "prediction"
 
     def is_copied():
         return kafka.committed(f"{settings.group_id}.ingest", team_topic) == {0: len(table)}
@@ -69,6 +77,8 @@ def test_the_guides_lead_from_a_history_to_a_retrained_model(kafka, cdm, tmp_pat
         cdm.folder.mkdir()
         (cdm.folder / "examples").symlink_to(ROOT / "examples")
         table.to_csv(cdm.folder / "history.csv", index=False)
+        if guide == "docs/retraining.md":  # a job needs the workers' settings, which the README tuned
+            shutil.copy(tmp_path / "README" / ".env", cdm.folder)
         own = {"payments": team_topic, "labeled-samples": settings.samples_topic}
         own["retraining"] = f"{settings.group_id}-{cdm.folder.name}"
         first = len(cdm.processes)

@@ -60,7 +60,7 @@ def _is_argument(parameter: Any) -> bool:
 
 def _term(parameter: Any) -> str:
     if _is_argument(parameter):
-        return str(parameter.metavar or parameter.name.upper()).strip("[]")
+        return str(parameter.metavar or parameter.name.upper()).replace("[", "").replace("]", "")
     flags = ", ".join([*parameter.opts, *parameter.secondary_opts])
     if parameter.is_flag:
         return flags
