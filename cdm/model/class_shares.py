@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -116,7 +117,8 @@ class ClassShares:
         return column.lookup([self._slots.get(name, UNTRACKED) for name in column.names], ABSENT)
 
     def _alert(self, finding: np.void, index: int, outcomes: Outcomes) -> Drift:
-        what, slot, statistic, threshold, before, after, (number, position, time) = finding.item()
+        fields: Any = finding.item()
+        what, slot, statistic, threshold, before, after, (number, position, time) = fields
         label, samples = list(self._slots)[slot], int(self._totals["samples"][0]) - number
         since = None if time == NO_TIME else time
         self._totals["alerts"] += 1

@@ -1,5 +1,6 @@
 """The models that a simulation fits: scikit-learn's extra trees, or the user's own."""
 
+import functools
 import importlib
 import os
 import sys
@@ -39,7 +40,9 @@ class Trees:
         with needs_extra("simulate", "cdm simulate"):
             from sklearn.ensemble import ExtraTreesClassifier
 
-        self._forest = lambda: ExtraTreesClassifier(_TREES, min_samples_leaf=3, random_state=seed % 2**32)
+        self._forest = functools.partial(
+            ExtraTreesClassifier, _TREES, min_samples_leaf=3, random_state=seed % 2**32
+        )
         self._labels, rows = history.labels, history.rows
         # A category's code is a hash of its text, so scaled down it is a number that needs no fitting.
         is_category = (rows >= FIRST_CATEGORY) & (rows < 2 * FIRST_CATEGORY)

@@ -78,7 +78,11 @@ def table_lines(comparison: Comparison) -> list[str]:
 def records(comparison: Comparison) -> Iterator[dict[str, object]]:
     """One record for each policy, for `--json`."""
     for policy, score in comparison.scores.items():
-        record = {"policy": policy, "retrains": len(score.retrained_at), "error": round(score.error, 6)}
+        record: dict[str, object] = {
+            "policy": policy,
+            "retrains": len(score.retrained_at),
+            "error": round(score.error, 6),
+        }
         if policy == "alerts":
             record["kind"] = "budget" if comparison.budget else "drift"
             record |= zip(("error_target", "error_budget"), comparison.budget or (), strict=False)
