@@ -32,7 +32,7 @@ def webhook():
         server.shutdown()
 
 
-def payments():
+def payments(**constants):
     """Flat JSON with no key. The model is wrong more often once the class has drifted."""
     for number, (x, y, z) in enumerate(streams.drifting("fraud") + streams.drifting("fraud")[400:]):
         wrong = number % (2 if number >= 400 else 20) == 0
@@ -44,7 +44,10 @@ def payments():
             "y": y,
             "z": z,
         }
-        yield {"value": json.dumps(fields | {"at": 1_700_000_000 + 60 * number}), "partition": number % 3}
+        yield {
+            "value": json.dumps(fields | constants | {"at": 1_700_000_000 + 60 * number}),
+            "partition": number % 3,
+        }
 
 
 def test_an_ingested_drift_calls_the_webhook_with_its_secret_and_nothing_is_compiled(
@@ -84,3 +87,28 @@ def test_an_ingested_drift_calls_the_webhook_with_its_secret_and_nothing_is_comp
     namespace.helm("uninstall", release.name)
     namespace.wait_until_empty()
     assert [name(account) for account in namespace.items("serviceaccounts")] == ["default"]
+
+
+def test_a_spent_budget_comes_through_packing_ingest_to_a_templated_webhook(
+    namespace, values, kafka, webhook
+):
+    topic, url = f"{namespace.name}.payments", "http://{}:{}/retrain".format(*webhook.server_address)
+    kafka.create_topic(topic, 3)
+    kafka.send(topic, payments(model="v8"))
+    post = {"url": url, "bodyTemplate": '{"kind": "{{kind}}", "text": "{{summary}}"}'}
+    own = {
+        "replicas": 1,
+        "extraEnv": [{"name": "NUMBA_DEBUG_CACHE", "value": "1"}],
+        "settings": {"detector": "ranks", "window": "5h", "minShift": 0.3, "breaks": True}
+        | {"errorTarget": 0.1, "errorBudget": 100, "shareChange": 2, "unlabelled": "watch"}
+        | {"featuresField": ".", "predictionField": "predicted", "versionField": "model"}
+        | {"timeField": "at", "ignore": ["id"]},
+        "ingest": {"enabled": True, "topic": topic, "pack": True},
+        "retraining": {"enabled": True, "kinds": ["budget"], "post": post},
+    }
+    Release(namespace, merged(values(namespace), own)).deploy()
+    bodies = [body for _, body in until(lambda: webhook.calls, "the webhook's call")]
+    assert {body["kind"] for body in bodies} == {"budget"}
+    assert bodies[0]["text"].startswith("Model 'v8' has made 100 more errors than its 10% target allows")
+    for pod in namespace.pods():
+        assert "[cache] data saved" not in namespace.kubectl("logs", name(pod))
