@@ -161,9 +161,12 @@ def _gauge(name: str, meaning: str, labels: list[str], series: _Series) -> Gauge
     """A gauge without the series whose value is None, and with control characters in labels escaped."""
     gauge = GaugeMetricFamily(f"cdm_{name}", meaning, labels=labels)
     # Through a dict, since two labels can look alike once escaped, and a repeated series fails the scrape.
-    values = {
-        tuple(printable(str(part)) for part in key): value for key, value in series if value is not None
-    }
+    values = {tuple(map(_label_value, key)): value for key, value in series if value is not None}
     for key, value in values.items():
         gauge.add_metric(key, value)
     return gauge
+
+
+def _label_value(part: object) -> str:
+    """Spells out control characters, except line feeds, which Prometheus's text format escapes itself."""
+    return "\n".join(map(printable, str(part).split("\n")))

@@ -11,7 +11,7 @@ from tests.integration.chaos.run import short_timeouts
 from tests.integration.service.conftest import BRISK
 from tests.integration.service.threads import Gate
 from tests.integration.waiting import wait_for
-from worker.service import restore_pool as restoration
+from worker.service import restore_pool
 from worker.service.assignment import Assignment
 from worker.service.task import Task
 from worker.wire.samples import encode_sample
@@ -161,7 +161,7 @@ def test_a_successor_waits_for_the_last_owners_pending_commit(new_rig, protocol)
 
 
 def test_a_partition_revoked_mid_restore_and_handed_back_is_restored_afresh(new_rig, protocol, monkeypatch):
-    restore, gates = restoration.restore, {0: Gate("restored"), 1: Gate("restored")}
+    restore, gates = restore_pool.load_partition, {0: Gate("restored"), 1: Gate("restored")}
 
     def held(admin, settings, source_id, partition, tick):
         result = restore(admin, settings, source_id, partition, tick)
@@ -169,7 +169,7 @@ def test_a_partition_revoked_mid_restore_and_handed_back_is_restored_afresh(new_
             gates[partition].hold()
         return result
 
-    monkeypatch.setattr(restoration, "restore", held)
+    monkeypatch.setattr(restore_pool, "load_partition", held)
     rig = new_rig(kafka=protocol)
     rig.feed()
     first = rig.start()

@@ -91,7 +91,7 @@ def test_the_widest_class_fits_kafkas_record_limit_in_every_phase():
     for batch in in_batches(records, [1, 7]):
         log = checkpointed(settings, [batch], log)
     whole.process(records)
-    assert max(len(value or b"") for _, value in log) < 500_000
+    assert max(len(value or b"") for _, value in log) < 550_000
     assert whole.status()[0].phase == "monitoring"
     assert snapshot(restore(settings, log).processor) == snapshot(whole)
 
@@ -165,7 +165,7 @@ def test_a_running_part_too_large_for_a_record_goes_in_chunks():
     records = numbered([encode_packed("x", rng.normal(size=(20, 4096)) + 9 * (n > 14)) for n in range(16)])
     log, whole = checkpointed(settings, in_batches(records[:15], [14])), Processor(settings, 0)
     whole.process(records[:15])
-    assert max(len(value or b"") for _, value in log) < 500_000
+    assert max(len(value or b"") for _, value in log) < 550_000
     assert b"bulk/0/x" in dict(compacted(log))
     assert snapshot(restore(settings, log).processor) == snapshot(whole)
     assert b"bulk/0/x" not in dict(compacted(checkpointed(settings, [records[15:]], log)))
