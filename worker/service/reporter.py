@@ -88,9 +88,8 @@ class Reporter:
             _, end = consumer.get_watermark_offsets(place, cached=True)
             if end >= 0:
                 # The consumer's position also steps over transaction markers, which no task sees.
-                self._metrics.partitions.set_lag(
-                    task.partition, max(end - max(task.read_to, place.offset), 0)
-                )
+                lag = self._survey.lags[task.partition] = max(end - max(task.read_to, place.offset), 0)
+                self._metrics.partitions.set_lag(task.partition, lag)
 
     def _count(self, settled: Settled) -> None:
         self._metrics.samples.inc(settled.counts["samples"])

@@ -25,6 +25,8 @@ class Survey:
         self._problems: dict[int, list[Problem]] = {}
         self._problem_log = MisconfigurationLog()
         self._classes: dict[int, list[ClassStatus]] = {}
+        self.lags: dict[int, int] = {}
+        """The unread records of each partition, where they are known."""
 
     def look_at(self, tasks: list[Task]) -> None:
         changed = [task for task in tasks if task.changed_since_survey and not task.has_uncommitted]
@@ -37,12 +39,13 @@ class Survey:
             started = time.thread_time()
             for task in changed:
                 self._look_at_monitors(task)
-            self._publish_classes()
+            current = (task.partition for task in tasks if not task.changed_since_survey)
+            self._publish_classes({partition for partition in current if self.lags.get(partition) == 0})
             self._next_at = time.monotonic() + max(_LEAST_GAP_S, (time.thread_time() - started) / _CPU_SHARE)
 
     def forget(self, partition: int) -> None:
         self._metrics.partitions.forget(partition)
-        for by_partition in (self._warned, self._problems, self._classes):
+        for by_partition in (self._warned, self._problems, self._classes, self.lags):
             by_partition.pop(partition, None)
 
     def _look_at_monitors(self, task: Task) -> None:
@@ -58,11 +61,15 @@ class Survey:
                 logs.info("alarm dismissed", label=label, partition=task.partition, alarms=new)
             task.dismissals = dismissals
 
-    def _publish_classes(self) -> None:
-        """Covers the unchanged partitions too, as only the other partitions show that a class has stopped."""
+    def _publish_classes(self, caught_up: set[int]) -> None:
+        """Covers the unchanged partitions too, as only the other partitions show that a class has stopped.
+
+        A partition that has not caught up is not compared with the others, since it is merely behind them.
+        """
         every = iter(mark_stopped([status for classes in self._classes.values() for status in classes]))
         for partition, classes in self._classes.items():
             marked = list(itertools.islice(every, len(classes)))
+            marked = marked if partition in caught_up else classes
             self._metrics.partitions.set_classes(partition, marked)
             self._log_warnings(partition, marked)
 

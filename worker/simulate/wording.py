@@ -60,7 +60,7 @@ def budget_advice(comparison: Comparison) -> list[str]:
         f"The target, {percent(target)}, is {TARGET_SHARE:.0%} of a freshly retrained model's error. The "
         f"budget is about the smallest that retrains at most once in {comparison.question.alert_every} "
         "on this history.",
-        "To use them, set:",
+        "To use them on a topic that has your predictions, set CDM_PREDICTION_FIELD and:",
         f"CDM_ERROR_TARGET={target:g}",
         f"CDM_ERROR_BUDGET={budget:.0f}",
     ]

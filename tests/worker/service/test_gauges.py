@@ -1,11 +1,15 @@
 import dataclasses
+from unittest.mock import Mock
 
+import numpy as np
 from prometheus_client import generate_latest
 
+from cdm import CDM
 from cdm.status import BrokenFeature
 from tests.worker.processor.test_model import SETTINGS, packed
 from tests.worker.streams import lists, run, shifting_rows
 from worker.service.metrics import Metrics
+from worker.service.survey import Survey
 
 
 def status(label, **changes):
@@ -62,3 +66,21 @@ def test_the_model_shows_while_the_worker_owns_its_partition():
     assert len(series(metrics, "cdm_model_class_share")) == 4
     metrics.partitions.forget(0)
     assert series(metrics, "cdm_model_error_rate") == {}
+
+
+def test_a_partition_that_is_only_behind_has_no_stopped_class():
+    def task(partition, label, start):
+        monitor, times = CDM(), np.datetime64(start) + np.arange(100).astype("m8[m]")
+        monitor.update(np.zeros((100, 1)), [label] * 100, times=times)
+        monitors = Mock(
+            statuses=monitor.status, new_classes=Mock(total=0, limit=1), model=Mock(status=lambda: None)
+        )
+        state = {"changed_since_survey": True, "has_uncommitted": False, "dismissals": None}
+        return Mock(partition=partition, processor=Mock(monitors=monitors, problems=list), **state)
+
+    for lag, stopped in ((5000, 0), (0, 1)):
+        metrics = Metrics(100)
+        survey = Survey(metrics)
+        survey.lags = {0: lag, 1: 0}
+        survey.look_at([task(0, "early", "2026-01-01"), task(1, "late", "2026-06-01")])
+        assert series(metrics, "cdm_class_warnings").get(("stopped",), 0) == stopped
