@@ -22,6 +22,7 @@ NOT_COMMITTED = "the last alert could not be committed, so another member may ge
 # A rebalance waits this long for a running job. A day is the most that librdkafka allows.
 _DEFAULTS = {"max.poll.interval.ms": 24 * 3600 * 1000}
 _DEFAULT_SESSION_MS = 45_000
+_ASK_AGAIN_S = 0.2
 _RENEW_EVERY_S = 600
 # Under the KIP-848 protocol, a member that gets no partition receives no assignment at all. After this long
 # without one, a member assumes that it is a spare.
@@ -120,8 +121,16 @@ class GroupMember:
     def committed(self, partitions: Iterable[int]) -> dict[int, int]:
         """The group's committed offsets. Partitions that have none are left out."""
         places, timeout = self._places(partitions), self._settings.broker_timeout_s
-        found = self._call("offsets", self.consumer.committed, places, timeout) if places else []
-        return {place.partition: place.offset for place in found if place.offset >= 0}
+        give_up_at = time.monotonic() + timeout
+        while True:
+            try:
+                found = self._call("offsets", self.consumer.committed, places, timeout) if places else []
+                return {place.partition: place.offset for place in found if place.offset >= 0}
+            except KafkaException as failure:
+                # A broker answers so for a moment when it has just started, or the group has just moved.
+                if failure.args[0].code() != KafkaError.NOT_COORDINATOR or time.monotonic() > give_up_at:
+                    raise
+                time.sleep(_ASK_AGAIN_S)
 
     def renew_offsets(self) -> None:
         """Commits the group's current offsets again, so that they do not expire and old jobs run twice.
