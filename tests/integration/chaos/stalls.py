@@ -1,6 +1,7 @@
 """Times how long each live worker goes without a commit while the brokers are up."""
 
 import contextlib
+import http.client
 import json
 import re
 import threading
@@ -14,7 +15,7 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 def commits(worker):
     """How many it has made, or None if it does not say. With more partitions than workers, all have work."""
-    with contextlib.suppress(OSError, StopIteration):
+    with contextlib.suppress(OSError, StopIteration, http.client.HTTPException):
         port = json.loads(next(line for line in worker.stderr.splitlines() if '"listening"' in line))["port"]
         with _DIRECT.open(f"http://127.0.0.1:{port}/metrics", timeout=2) as response:
             return float(re.search(r"^cdm_commit_seconds_count (\S+)", response.read().decode(), re.M)[1])
