@@ -108,6 +108,7 @@ def test_the_worker_and_every_command_run_with_only_their_documented_acls(kafka,
     assert [(row["phase"], row["epoch"]) for row in run("cdm status", "--json").json()] == [
         ("monitoring", 1)
     ] * 2
+    assert run("cdm forget", "a", "--json").json()[0]["labels"] == ["a"]
     assert tried == set(documented_acls())
 
 
